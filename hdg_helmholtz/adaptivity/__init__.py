@@ -1,0 +1,1 @@
+"""Marking, the adaptive loop, solving to a tolerance, and sweeps."""

@@ -1,0 +1,1 @@
+"""The UFL forms, their cell tensors, condensation, the trace solve and recovery."""

@@ -1,0 +1,1 @@
+"""Minimum-residual postprocessing, indicators and error norms."""

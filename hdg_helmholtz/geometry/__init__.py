@@ -1,0 +1,1 @@
+"""Domains and groups, readers, built-in shapes, refinement and rebalancing."""

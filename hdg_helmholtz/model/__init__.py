@@ -1,0 +1,1 @@
+"""The problem: conditions, media, sources, and exact solutions."""

@@ -1,0 +1,1 @@
+"""Probes, acoustic quantities, files and plots."""
