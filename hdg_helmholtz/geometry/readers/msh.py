@@ -1,0 +1,105 @@
+"""Gmsh files, versions 2 and 4, text and binary."""
+
+import os
+import pickle
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.readers.elements import from_reference, unsupported
+from hdg_helmholtz.geometry.readers.files import contents, decode, scratch_copy, unix_lines
+from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged
+
+KEPT = {b"MeshFormat", b"Entities", b"PartitionedEntities", b"Nodes", b"ParametricNodes", b"Elements"}
+HEADER = re.compile(rb"\$MeshFormat\s+([24])(?:\.\d)?\s+([01])\s")
+OPENING = re.compile(rb"^[ \t]*\$(?!End)(\w+)[ \t\r]*\n", re.MULTILINE)
+NAME = re.compile(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
+
+
+def read(path: Path) -> RawMesh:
+    data = contents(path)
+    header = HEADER.search(data)
+    if header is None:
+        raise InputError(
+            "it is not a Gmsh mesh of version 2 or 4: it has no such $MeshFormat section. "
+            "Mesh the geometry in Gmsh, and save the mesh as version 4.1 or 2.2."
+        )
+    version, binary = header[1].decode(), header[2] == b"1"
+    data = data[header.start() :]
+    sections = list(_sections(data if binary else unix_lines(data)))
+    for name, body in sections:
+        if not binary and name in (b"Nodes", b"Elements") and version == "2":
+            _check_count(name.decode(), body)
+    if not any(name == b"Elements" for name, _ in sections):
+        raise damaged("it has no $Elements section")
+    # Gmsh runs what it does not know as a script, and also a file `.opt` beside the mesh.
+    # So it gets the mesh's own sections only, in an empty folder.
+    clean = b"".join(b"$%b\n%b$End%b\n" % (name, body, name) for name, body in sections if name in KEPT)
+    loaded = _run_gmsh(clean, version)
+    mesh = RawMesh(loaded["points"], list(_blocks(loaded)))
+    names = decode(b"".join(body for name, body in sections if name == b"PhysicalNames"), mesh.warnings)
+    mesh.names = {(int(dim), int(number)): name.strip() for dim, number, name in NAME.findall(names)}
+    if loaded["dim"] == 3 and mesh.dim == 2:
+        mesh.warnings.append(
+            "the geometry has volumes but the file has no tetrahedra, so it was read as a 2D mesh. "
+            "For a 3D one, mesh in 3D and put the volumes in a Physical Volume."
+        )
+    return mesh
+
+
+def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    position = 0
+    while opening := OPENING.search(data, position):
+        name, position = opening[1], opening.end()
+        end = data.find(b"$End" + name, position)
+        if end >= 0:
+            yield name, data[position:end].rstrip(b" \t")
+            position = end
+        elif name in KEPT or name == b"PhysicalNames":
+            raise damaged(f"${name.decode()} has no $End{name.decode()}")
+
+
+def _check_count(name: str, body: bytes) -> None:
+    """Gmsh would silently skip the lines beyond the announced number."""
+    count, *lines = filter(bytes.strip, body.splitlines())
+    if int(count) != len(lines):
+        raise damaged(f"${name} announces {int(count)} lines and has {len(lines)}")
+
+
+def _run_gmsh(data: bytes, version: str) -> dict:
+    with scratch_copy(data, "mesh.msh") as path:
+        result = path.with_name("result")
+        process = subprocess.run(
+            [sys.executable, "-P", Path(__file__).with_name("gmsh_worker.py"), path, result, version],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+        if process.returncode < 0:
+            raise damaged(f"Gmsh was stopped by signal {-process.returncode}, perhaps for lack of memory")
+        if process.returncode > 0:
+            cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise InputError(f"Gmsh failed ({cause}). Check that `import gmsh` works in this Python.")
+        loaded = pickle.loads(result.read_bytes())
+    if isinstance(loaded, str):
+        raise damaged(f"Gmsh says: {loaded}")
+    return loaded
+
+
+def _blocks(loaded: dict) -> Iterator[Block]:
+    by_tag = np.argsort(loaded["tags"])
+    tags = loaded["tags"][by_tag]
+    if (tags[1:] == tags[:-1]).any():
+        raise damaged("two nodes have the same number")
+    for kind, node_tags, groups in loaded["blocks"]:
+        name, dim, _, count, reference, vertices = loaded["kinds"][kind]
+        if vertices != dim + 1:
+            raise unsupported(name.split()[0].lower())
+        nodes = by_tag[np.searchsorted(tags, node_tags)].reshape(-1, count)
+        nodes = nodes[:, :2] if dim == 1 else from_reference(nodes, reference.reshape(count, dim))
+        yield Block(dim, nodes, dict.fromkeys(groups, np.arange(len(nodes))))
