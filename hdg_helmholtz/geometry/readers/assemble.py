@@ -7,6 +7,7 @@ import numpy as np
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.arrays import Key, MeshArrays
 from hdg_helmholtz.geometry.readers.contact import contacts
+from hdg_helmholtz.geometry.readers.node_sets import covered_facets
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, check_indices, damaged, finite
 from hdg_helmholtz.geometry.readers.topology import facets_of, find, first_of_each, sharing
 
@@ -39,7 +40,7 @@ def assemble(raw: RawMesh) -> MeshArrays:
     boundaries = {key: facets[rows] for key, rows in members.items()}
     for name, nodes in raw.node_sets.items():
         if name not in regions and name not in boundaries:
-            covered = _covered(nodes, vertices, exterior)
+            covered = covered_facets(nodes, points, vertices, exterior)
             if len(covered):
                 boundaries[name] = covered
 
@@ -150,10 +151,3 @@ def _named(
                 pieces[key] += members[key]
     groups = {key: np.unique(np.concatenate(rows)) for key, rows in pieces.items()}
     return groups, {name: found[0] for name, found in numbers.items() if len(found) == 1}
-
-
-def _covered(nodes: np.ndarray, cells: np.ndarray, exterior: np.ndarray) -> np.ndarray:
-    """The exterior facets that a set of nodes stands for: none, unless they use all its vertices."""
-    chosen = np.isin(cells, nodes)
-    facets = exterior[np.isin(exterior, nodes).all(axis=1)]
-    return facets if not chosen.all() and np.isin(cells[chosen], facets).all() else facets[:0]
