@@ -1,0 +1,70 @@
+"""Checks of plain arguments. Each returns the value in its working form, or raises an `InputError`."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz.exceptions import InputError
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar or 0-d array as a Python number. True and False are not numbers here."""
+    value = value.item() if isinstance(value, np.ndarray | np.generic) and value.ndim == 0 else value
+    return None if isinstance(value, bool) else value
+
+
+def positive(value: Any, name: str) -> float:
+    plain = _plain(value)
+    if not isinstance(plain, numbers.Real) or not 0 < float(plain) < math.inf:
+        raise InputError(f"{name} must be a positive, finite real number, not {value!r}.")
+    return float(plain)
+
+
+def number(value: Any, name: str) -> complex:
+    plain = _plain(value)
+    if not isinstance(plain, numbers.Complex) or not cmath.isfinite(plain):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return complex(plain)
+
+
+def whole(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    plain = _plain(value)
+    if not isinstance(plain, numbers.Real) or not least <= float(plain) <= most or float(plain) % 1 != 0:
+        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
+    return int(float(plain))
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value.lower()
+
+
+def instance[Kind](value: Any, name: str, kind: type[Kind]) -> Kind:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}.")
+    return value
+
+
+def vector(value: Any, name: str) -> np.ndarray:
+    """Two or three real coordinates, as three."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.zeros(0)
+    if array.dtype.kind not in "iuf" or array.shape not in ((2,), (3,)) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be two or three finite real numbers, not {value!r}.")
+    return np.append(array.astype(float), np.zeros(3 - len(array)))
+
+
+def direction(value: Any, name: str) -> np.ndarray:
+    """A unit vector with three coordinates."""
+    array = vector(value, name)
+    if not array.any():
+        raise InputError(f"{name} must not be the zero vector.")
+    return array / np.linalg.norm(array)

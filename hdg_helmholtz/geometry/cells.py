@@ -1,0 +1,146 @@
+"""A rank's own cells as arrays, each seen with its vertices sorted by their coordinates.
+
+In this sorted frame two cells see their common facet alike, so no facet needs a permutation; and
+neither the numbering nor the partition moves a single quadrature point.
+"""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+from itertools import combinations
+
+import basix
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.geometry import reference
+
+
+def sorted_frame(vertices: np.ndarray) -> np.ndarray:
+    """The order that sorts each of the (cells, vertices, dim) simplices by x, then y, then z."""
+    count, size, dim = vertices.shape
+    position = np.zeros((size, count), dtype=np.int8)
+    for i, j in combinations(range(size), 2):
+        later = np.zeros(count, dtype=bool)
+        for axis in reversed(range(dim)):
+            a, b = vertices[:, i, axis], vertices[:, j, axis]
+            later = (a > b) | ((a == b) & later)
+        position[i] += later
+        position[j] += ~later
+    order = np.empty((count, size), dtype=np.int8)
+    np.put_along_axis(order, position.T, np.arange(size, dtype=np.int8), axis=1)
+    return order
+
+
+def by_frame(order: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """Each vertex order that occurs, with the cells that have it."""
+    code = order @ (4 ** np.arange(order.shape[1]))
+    for value in np.flatnonzero(np.bincount(code)):
+        cells = np.flatnonzero(code == value)
+        yield tuple(order[cells[0]].tolist()), cells
+
+
+def in_frame(X: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
+    """DOLFINx's reference coordinates as those of the sorted frame."""
+    return reference.barycentric(X)[..., list(order[1:])]
+
+
+def add_over_ranks(index_map: dolfinx.common.IndexMap, values: np.ndarray) -> np.ndarray:
+    """Complete the sums in `values`, which has a row for each owned and ghost index. Collective."""
+    if index_map.comm.size == 1:
+        return values
+    vector = dolfinx.la.vector(index_map, int(np.prod(values.shape[1:])), dtype=values.dtype)
+    vector.array[:] = values.ravel()
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(values.shape)
+
+
+class Cells:
+    """The cells that this rank owns. Construction is collective.
+
+    Attributes:
+        order: (cells, dim + 1), the DOLFINx-local vertex (and facet) at each place of the sorted frame.
+        vertices: (cells, dim + 1, dim) coordinates.
+        facets: (cells, dim + 1), the mesh's local index of the facet opposite each vertex.
+        exterior: (cells, dim + 1), whether that facet is on the boundary.
+        bend: (cells, dim, size) Legendre coefficients of the cell's map less its affine part.
+        curved: Whether the bend is more than round-off.
+        diameters: The longest edge of each cell.
+        extent: The diagonal of the whole mesh's bounding box.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        topology = mesh.topology
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, topology.dim
+        self.count: int = topology.index_map(self.dim).size_local
+        self.global_count: int = topology.index_map(self.dim).size_global
+        self.geometric_order: int = mesh.geometry.cmaps[0].degree
+
+        nodes = mesh.geometry.dofmaps[0][: self.count]
+        x = np.ascontiguousarray(mesh.geometry.x[:, : self.dim])
+        self.order = sorted_frame(x.take(nodes[:, : self.dim + 1], axis=0))
+        self.vertices = x.take(self.sort(nodes), axis=0)
+        self.diameters = diameters(self.vertices)
+        self.lower = parallel.total(self.comm, x.T.copy().min(axis=1, initial=np.inf), MPI.MIN)
+        self.upper = parallel.total(self.comm, x.T.copy().max(axis=1, initial=-np.inf), MPI.MAX)
+        self.extent = float(np.linalg.norm(self.upper - self.lower))
+        self.bend, self.curved = self._bend(x, nodes)
+
+        topology.create_entities(self.dim - 1)
+        self.facet_map = topology.index_map(self.dim - 1)
+        self.facets = self.sort(topology.connectivity(self.dim, self.dim - 1).array.reshape(-1, self.dim + 1))
+        self.exterior = self.both_sides(np.ones(self.facets.shape)) == 1
+
+    def sort(self, by_vertex: np.ndarray) -> np.ndarray:
+        """An array with a column for each DOLFINx-local vertex or facet, in the sorted frame."""
+        return by_vertex.ravel().take(self.order + by_vertex.shape[1] * np.arange(self.count)[:, None])
+
+    def facet_sums(self, values: np.ndarray) -> np.ndarray:
+        """For each local facet, the sum of the (cells, dim + 1, ...) values of its sides. Collective."""
+        count = self.facet_map.size_local + self.facet_map.num_ghosts
+        sums = np.zeros((count, *values.shape[2:]), dtype=values.dtype)
+        width = int(np.prod(values.shape[2:]))
+        slots = self.facets[..., None] * np.int64(width) + np.arange(width)
+        np.add.at(sums.reshape(-1), slots.ravel(), values.ravel())
+        return add_over_ranks(self.facet_map, sums)
+
+    def both_sides(self, values: np.ndarray) -> np.ndarray:
+        """Each cell's value on each of its facets plus the neighbour's. Collective."""
+        return self.facet_sums(values)[self.facets]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """(cells, dim): the image of the reference cell's centroid."""
+        centroid = reference.corners(self.dim).mean(axis=0)
+        straight = sum(self.vertices[:, i] for i in range(self.dim + 1)) / (self.dim + 1)
+        if not self.curved.any():
+            return straight
+        return straight + self.bend @ reference.legendre(self.geometric_order, centroid)[0]
+
+    def _bend(self, x: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        curved = np.zeros(self.count, dtype=bool)
+        if self.geometric_order == 1:
+            return np.zeros((self.count, self.dim, 0)), curved
+        X = _node_positions(self.dim, self.geometric_order, self.mesh.geometry.cmaps[0].variant)
+        offsets = x[nodes] - reference.barycentric(X) @ x[nodes[:, : self.dim + 1]]
+        round_off = 1e-10 * self.diameters + 4e-15 * np.abs(self.vertices).max(axis=(1, 2), initial=0)
+        curved = np.abs(offsets).max(axis=(1, 2), initial=0) > round_off
+        offsets[~curved] = 0
+        for order, cells in by_frame(self.order):
+            table = reference.legendre(self.geometric_order, in_frame(X, order))[0]
+            offsets[cells] = np.linalg.inv(table) @ offsets[cells]
+        return np.ascontiguousarray(offsets.transpose(0, 2, 1)), curved
+
+
+def diameters(vertices: np.ndarray) -> np.ndarray:
+    """The longest edge of each of the (count, vertices, dim) simplices."""
+    edges = (vertices[:, i] - vertices[:, j] for i, j in combinations(range(vertices.shape[1]), 2))
+    return np.sqrt(np.max([np.einsum("ij,ij->i", edge, edge) for edge in edges], axis=0))
+
+
+@cache
+def _node_positions(dim: int, order: int, variant: int) -> np.ndarray:
+    family = basix.ElementFamily.P
+    return basix.create_element(family, reference.SIMPLEX[dim], order, basix.LagrangeVariant(variant)).points

@@ -1,0 +1,167 @@
+"""Putting nodes onto the true shape of a boundary or an interface, without turning a cell inside out."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry import reference, validity
+from hdg_helmholtz.geometry.cells import add_over_ranks
+from hdg_helmholtz.geometry.domain import Domain, Projection, as_domain
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.geometry.positions import call, padded, place
+from hdg_helmholtz.geometry.skeleton import Cargo, SharedNodes, put_together, shape_functions
+
+MAX_ORDER = 8
+SQUEEZE = 0.2  # No move may shrink a cell's least Jacobian to less than this share.
+
+
+def curve(domain: Any, where: Where, projection: Projection, *, order: int | None = None) -> Domain:
+    """The domain with the facets `where` on their true shape, now and after each refinement. Collective.
+
+    Args:
+        where: Boundary groups, which may be interfaces, or a marker; None is the whole boundary.
+        projection: Maps (3, m) points near the shape onto it: a `Sphere`, a `Cylinder`, or any callable.
+        order: The geometric order, which is never lowered. The default is the mesh's own, and at least 2.
+    """
+    domain = as_domain(domain)
+    where = _everywhere if where is None else where
+    domain = domain.with_markers([], [where])
+    order = max(2, domain.cells.geometric_order) if order is None else order
+    order = checks.whole(order, "The geometric order", 1, MAX_ORDER)
+    _require_near(domain, where, projection)
+    cargo = replace(Cargo.of(domain), projections=(*domain.projections, (where, projection)))
+    curved = curved_to(domain.mesh, cargo, order)
+    if _largest_miss(curved, where, projection) > 1e-8:
+        warn(
+            "Some nodes could not be moved all the way onto the shape without tangling their cells. "
+            "Refinement will bring them closer; a finer mesh there would avoid this."
+        )
+    return curved
+
+
+def raise_order(domain: Domain, order: int) -> Domain:
+    """The domain at a higher geometric order, if that brings it closer to a known shape. Collective."""
+    if not domain.projections or min(order, MAX_ORDER) <= domain.cells.geometric_order:
+        return domain
+    return curved_to(domain.mesh, Cargo.of(domain), min(order, MAX_ORDER))
+
+
+def curved_to(mesh: dolfinx.mesh.Mesh, cargo: Cargo, order: int) -> Domain:
+    """The domain of at least this order that fits the cargo's projections. Collective."""
+    order = max(order, cargo.order)
+    cargo = replace(cargo, nodes=_resampled(cargo.nodes, order))
+    # One order at a time: a correction of degree k is then O(h^k), which keeps the rates optimal.
+    return put_together(mesh, snapped(mesh, cargo, range(1, order + 1)))
+
+
+def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
+    """The same polynomial map at the lattice of another order."""
+    dim, origin = nodes.shape[2], nodes[:, :1]
+    table = shape_functions(reference.degree_of(dim, nodes.shape[1]), reference.lattice(dim, order))[0]
+    resampled = origin + table @ (nodes - origin)
+    resampled[:, : dim + 1] = nodes[:, : dim + 1]
+    return resampled
+
+
+def snapped(mesh: dolfinx.mesh.Mesh, cargo: Cargo, orders: Iterable[int]) -> Cargo:
+    """The cargo with the lattice of each order in turn moved onto the known shapes. Collective."""
+    if not cargo.projections:
+        return cargo
+    nodes = cargo.nodes
+    for order in orders:
+        shared = SharedNodes(mesh, order)
+        start = shared.positions(_resampled(nodes, order))
+        target = start.copy()
+        on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < 1e-12
+        for where, projection in cargo.projections:
+            moving = _flagged(shared, len(start), cargo.facet_labels.mask(where) @ on_facet.T)
+            with parallel.together(mesh.comm):
+                target[moving] = project(projection, target[moving].T).T
+        nodes = _moved_safely(shared, nodes, target - start)
+    return replace(cargo, nodes=nodes)
+
+
+def _flagged(shared: SharedNodes, count: int, flags: np.ndarray) -> np.ndarray:
+    """The shared nodes that any cell on any rank flags in its (cells, nodes) mask."""
+    votes = np.zeros(count)
+    votes[shared.of_cells[flags]] = 1
+    return add_over_ranks(shared.index_map, votes) > 0
+
+
+def _moved_safely(shared: SharedNodes, nodes: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Apply the moves, held back at the nodes of every cell that they would crush."""
+    order = reference.degree_of(nodes.shape[2], nodes.shape[1])
+    touched = np.flatnonzero(moves.any(axis=1)[shared.of_cells].any(axis=1))
+    before = _jacobians(nodes[touched])
+    sign, least = np.sign(before[:, :1]), np.abs(before).min(axis=1)
+    share = np.ones(len(moves))
+    while True:
+        trial = nodes[touched] + _resampled((share[:, None] * moves)[shared.of_cells[touched]], order)
+        crushed = np.zeros(shared.of_cells.shape, dtype=bool)
+        crushed[touched[(sign * _jacobians(trial)).min(axis=1) < SQUEEZE * least]] = True
+        if not shared.index_map.comm.allreduce(int(crushed.any())):
+            moved = nodes.copy()
+            moved[touched] = trial
+            return moved
+        held = _flagged(shared, len(moves), crushed)
+        share[held] = np.where(share[held] > 0.1, share[held] / 2, 0)
+
+
+def _jacobians(nodes: np.ndarray) -> np.ndarray:
+    """(cells, samples) determinants."""
+    dim = nodes.shape[2]
+    order = reference.degree_of(dim, nodes.shape[1])
+    derivatives = shape_functions(order, validity.samples(dim, order), 1)[1:]
+    columns = derivatives[:, None] @ (nodes - nodes[:, :1])
+    if dim == 2:
+        return columns[0, ..., 0] * columns[1, ..., 1] - columns[0, ..., 1] * columns[1, ..., 0]
+    return (np.cross(columns[0], columns[1]) * columns[2]).sum(axis=-1)
+
+
+def project(projection: Projection, x: np.ndarray) -> np.ndarray:
+    """(dim, ...) positions on the shape."""
+    return call(projection, "The projection", padded(x), components=len(x)).real.reshape(x.shape)
+
+
+def distances(points: Points, projection: Projection) -> np.ndarray:
+    """(cells, points): how far the mesh lies from the shape."""
+    return np.linalg.norm(project(projection, points.x) - points.x, axis=0)
+
+
+def _misses(domain: Domain, where: Where, projection: Projection, order: int) -> list[tuple[float, str]]:
+    """Each batch's worst distance from a lattice node to the shape, over the cell's diameter, and its place."""
+    cells, misses = domain.cells, []
+    for points in facet_points(cells, 1, domain.facet_mask(where)):
+        rule = reference.Rule(reference.lattice(cells.dim - 1, order), facet=points.rule.facet)
+        nodes = Points(cells, points.index, rule)
+        relative = distances(nodes, projection) / cells.diameters[points.index, None]
+        misses.append((float(relative.max()), place(nodes.x.reshape(cells.dim, -1)[:, relative.argmax()])))
+    return misses
+
+
+def _largest_miss(domain: Domain, where: Where, projection: Projection) -> float:
+    with parallel.together(domain.comm):
+        misses = _misses(domain, where, projection, domain.cells.geometric_order)
+    return parallel.largest(domain.comm, np.array([miss for miss, _ in misses]))
+
+
+def _require_near(domain: Domain, where: Where, projection: Projection) -> None:
+    if not domain.comm.allreduce(int(domain.facet_mask(where).sum())):
+        raise InputError(f"The facets to be curved match nothing in the mesh. {domain.facet_labels.listing()}")
+    with parallel.together(domain.comm):
+        miss, position = max(_misses(domain, where, projection, 1), default=(0.0, ""))
+        if miss > 0.05:
+            raise InputError(
+                f"The mesh's vertex at {position} is not on the given shape. Check the shape's centre and "
+                "radius, which are in scaled units, and the boundary group."
+            )
+
+
+def _everywhere(x: np.ndarray) -> np.ndarray:
+    return np.ones(x.shape[1], dtype=bool)

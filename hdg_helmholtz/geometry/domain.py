@@ -1,0 +1,164 @@
+"""A DOLFINx mesh with its groups, and the true shapes of its curved boundaries where they are known."""
+
+import copy
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference, validity
+from hdg_helmholtz.geometry.arrays import Key
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.groups import Groups, Labels, Marker, Where, as_list
+from hdg_helmholtz.geometry.positions import call, padded
+
+type Projection = Callable[[np.ndarray], np.ndarray]
+
+
+class Domain:
+    """A mesh of triangles or tetrahedra with named or numbered groups, which may overlap. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        regions: For each name or number, the local indices of its cells, or a marker.
+        boundaries: The same for facets.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        *,
+        regions: Mapping[Key, np.ndarray | Marker] | None = None,
+        boundaries: Mapping[Key, np.ndarray | Marker] | None = None,
+    ) -> None:
+        _require_supported(mesh)
+        self.mesh, self.comm = mesh, mesh.comm
+        self.cells = cells = Cells(mesh)
+        validity.require_valid(cells)
+        self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
+        self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
+        self.projections: tuple[tuple[Where, Projection], ...] = ()
+        self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
+        self._add(regions or {}, boundaries or {})
+
+    @property
+    def regions(self) -> Groups:
+        """The cells of each region."""
+        return Groups(self.cell_labels, np.flatnonzero)
+
+    @property
+    def boundaries(self) -> Groups:
+        """The facets of each boundary group, which may also lie inside the domain."""
+        cells = self.cells
+
+        def owned_facets(mask: np.ndarray) -> np.ndarray:
+            facets = np.unique(cells.facets[cells.sort(mask)])
+            return facets[facets < cells.facet_map.size_local]
+
+        return Groups(self.facet_labels, owned_facets)
+
+    def cell_mask(self, where: Where) -> np.ndarray:
+        return self.cell_labels.mask(where)
+
+    def facet_mask(self, where: Where) -> np.ndarray:
+        """(cells, dim + 1), in the sorted frame."""
+        return self.cells.sort(self.facet_labels.mask(where))
+
+    def with_markers(self, regions: list[Where], boundaries: list[Where]) -> Self:
+        """This domain with each marker frozen into a group, so that refinement cannot change its meaning."""
+
+        def new(wheres: list[Where], labels: Labels) -> dict:
+            markers = [key for where in wheres for key in as_list(where) if callable(key)]
+            return {marker: marker for marker in markers if marker not in labels.members}
+
+        additions = new(regions, self.cell_labels), new(boundaries, self.facet_labels)
+        if not any(additions):
+            return self
+        domain = copy.copy(self)
+        domain._add(*additions)
+        return domain
+
+    def _add(self, regions: Mapping, boundaries: Mapping) -> None:
+        cell_groups = {key: self._cell_slots(group) for key, group in regions.items()}
+        facet_groups = {key: self._facet_slots(group) for key, group in boundaries.items()}
+        self.cell_labels = self.cell_labels.with_groups(self.comm, cell_groups)
+        self.facet_labels = self.facet_labels.with_groups(self.comm, facet_groups)
+
+    def _cell_slots(self, group: np.ndarray | Marker) -> np.ndarray:
+        with parallel.together(self.comm):
+            if callable(group):
+                return np.flatnonzero(_marked(group, self.cells.centres))
+            return np.flatnonzero(np.isin(np.arange(self.cells.count), group))
+
+    def _facet_slots(self, group: np.ndarray | Marker) -> np.ndarray:
+        cells = self.cells
+        with parallel.together(self.comm):
+            if callable(group):
+                mask = np.zeros_like(cells.exterior)
+                cell, facet = np.nonzero(cells.exterior)
+                corners = cells.vertices[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
+                mask[cell, facet] = _marked(group, corners).all(axis=1)
+            else:
+                mask = np.isin(cells.facets, group)
+        cell, facet = np.nonzero(cells.both_sides(mask.astype(float)))
+        return cell * (cells.dim + 1) + cells.order[cell, facet]
+
+    def __repr__(self) -> str:
+        size = f"{self.cells.global_count} cells in {self.cells.dim}D"
+        return f"<Domain of {size}, regions {list(self.regions)}, boundaries {list(self.boundaries)}>"
+
+
+def _marked(marker: Marker, positions: np.ndarray) -> np.ndarray:
+    """A marker at (..., dim) positions."""
+    marks = call(marker, "A marker", padded(np.moveaxis(positions, -1, 0)))
+    if not np.isin(marks, (0, 1)).all():
+        raise InputError("A marker must return True or False for each point, like np.isclose(x[0], 0).")
+    return marks.astype(bool).reshape(positions.shape[:-1])
+
+
+def _require_supported(mesh: dolfinx.mesh.Mesh) -> None:
+    if not np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise InputError(
+            "This PETSc is built for real numbers, and the Helmholtz problem is complex. Use a complex "
+            'build of PETSc and DOLFINx, or install "hdg-helmholtz[dolfinx]" in a new environment.'
+        )
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(f"Expected a Domain or a DOLFINx mesh, not {mesh!r}. Files are read by read_mesh.")
+    if (name := mesh.topology.cell_name()) not in ("triangle", "tetrahedron"):
+        raise InputError(f"The mesh has {name} cells. Mesh it with triangles or tetrahedra.")
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise InputError(
+            "The mesh has triangles in 3D space. Mesh the volume or, if it is flat, create it with gdim=2."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh is in single precision. Create it with dtype=np.float64.")
+
+
+def as_domain(given: Any) -> Domain:
+    """A `Domain`, from one, a DOLFINx mesh or DOLFINx's `MeshData`. Collective."""
+    if isinstance(given, Domain):
+        return given
+    if not hasattr(given, "physical_groups"):
+        return Domain(given)
+
+    def tagged(tags: Any, dim: int) -> tuple[dict, dict[str, int]]:
+        numbers = {name: int(tag) for name, (d, tag) in given.physical_groups.items() if d == dim and name}
+        if tags is None:
+            return {}, {}
+        names = {number: name for name, number in numbers.items()}
+        present = np.unique(np.concatenate(given.mesh.comm.allgather(np.unique(tags.values)))).tolist()
+        groups = {names.get(number, number): tags.indices[tags.values == number] for number in present}
+        return groups, {name: number for name, number in numbers.items() if name in groups}
+
+    dim = given.mesh.topology.dim
+    regions, region_numbers = tagged(given.cell_tags, dim)
+    boundaries, boundary_numbers = tagged(given.facet_tags, dim - 1)
+    domain = Domain(given.mesh, regions=regions, boundaries=boundaries)
+    domain.cell_labels = replace(domain.cell_labels, numbers=region_numbers)
+    domain.facet_labels = replace(domain.facet_labels, numbers=boundary_numbers)
+    return domain

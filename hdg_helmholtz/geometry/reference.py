@@ -1,0 +1,97 @@
+"""The reference simplex: its orthonormal (Legendre) polynomials and its quadrature rules.
+
+The polynomials are ordered by degree, so a lower degree's coefficients are a prefix of a higher one's.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import count
+from math import comb
+
+import basix
+import numpy as np
+from basix.polynomials import tabulate_polynomial_set
+
+SIMPLEX = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+def basis_size(dim: int, degree: int) -> int:
+    return comb(degree + dim, dim)
+
+
+def degree_of(dim: int, size: int) -> int:
+    return next(degree for degree in count() if basis_size(dim, degree) >= size)
+
+
+def corners(dim: int) -> np.ndarray:
+    return np.vstack([np.zeros(dim), np.eye(dim)])
+
+
+def barycentric(X: np.ndarray) -> np.ndarray:
+    """(..., dim) reference coordinates as (..., dim + 1) weights of the vertices."""
+    return np.concatenate([1 - X.sum(axis=-1, keepdims=True), X], axis=-1)
+
+
+def facet_vertices(dim: int) -> np.ndarray:
+    """Row i holds the vertices of facet i, which lies opposite vertex i."""
+    return np.array([np.delete(np.arange(dim + 1), i) for i in range(dim + 1)])
+
+
+@cache
+def lattice(dim: int, order: int) -> np.ndarray:
+    """The nodes of the equispaced Lagrange element, vertices first."""
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, SIMPLEX[dim], order, variant).points
+
+
+def legendre(degree: int, X: np.ndarray, derivatives: int = 0) -> np.ndarray:
+    """The basis at (..., dim) points, as (1, ..., size); with `derivatives=1`, the gradient follows."""
+    dim = X.shape[-1]
+    points = np.ascontiguousarray(X.reshape(-1, dim), dtype=float)
+    table = tabulate_polynomial_set(SIMPLEX[dim], basix.PolysetType.standard, degree, derivatives, points)
+    return table.transpose(0, 2, 1).reshape(len(table), *X.shape[:-1], table.shape[1])
+
+
+@dataclass(eq=False)
+class Rule:
+    """Points in the reference cell or on one of its facets: one set for all cells, or one for each.
+
+    Attributes:
+        coordinates: (points, e) or (cells, points, e), in the cell (e = dim) or the facet (e = dim - 1).
+        weights: Shaped like the points; only integration needs them.
+        facet: The local facet, if the points lie on one.
+    """
+
+    coordinates: np.ndarray
+    weights: np.ndarray = field(default_factory=lambda: np.ones(1))
+    facet: int | None = None
+    _tables: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def X(self) -> np.ndarray:
+        """The points in the cell's reference coordinates."""
+        if self.facet is None:
+            return self.coordinates
+        dim = self.coordinates.shape[-1] + 1
+        return barycentric(self.coordinates) @ corners(dim)[facet_vertices(dim)[self.facet]]
+
+    def basis(self, degree: int, derivative: int | None = None) -> np.ndarray:
+        """(..., points, size): the cell's basis, or its derivative along a reference axis."""
+        key = degree, derivative is not None
+        if key not in self._tables:
+            self._tables[key] = legendre(degree, self.X, int(key[1]))
+        return self._tables[key][0 if derivative is None else 1 + derivative]
+
+    def facet_basis(self, degree: int) -> np.ndarray:
+        """(..., points, size): the basis of the facet that holds the points."""
+        return legendre(degree, self.coordinates)[0]
+
+
+@cache
+def gauss(dim: int, degree: int, facet: int | None = None) -> Rule:
+    """A rule that is exact to `degree`, in the cell or on one facet. Its weights are positive."""
+    simplex = SIMPLEX[dim if facet is None else dim - 1]
+    points, weights = basix.make_quadrature(simplex, degree)
+    if weights.min() <= 0:
+        points, weights = basix.make_quadrature(simplex, degree, basix.QuadratureType.gauss_jacobi)
+    return Rule(points, weights, facet)

@@ -1,0 +1,119 @@
+"""A domain taken apart into a straight mesh and what each cell carries, and put together again."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.domain import Domain, Projection
+from hdg_helmholtz.geometry.groups import Labels, Where
+
+
+@dataclass(frozen=True, eq=False)
+class Cargo:
+    """What the cells of a rank carry, in DOLFINx's local order.
+
+    Attributes:
+        nodes: (cells, nodes, dim), the images of the equispaced lattice, vertices first.
+    """
+
+    nodes: np.ndarray
+    cell_labels: Labels
+    facet_labels: Labels
+    projections: tuple[tuple[Where, Projection], ...] = ()
+
+    @classmethod
+    def of(cls, domain: Domain) -> Self:
+        geometry, cells = domain.mesh.geometry, domain.cells
+        nodes = geometry.x[:, : cells.dim][geometry.dofmaps[0][: cells.count]]
+        if cells.geometric_order > 2:  # Up to order 2, all variants have the same nodes.
+            element = _lagrange(cells.dim, cells.geometric_order, geometry.cmaps[0].variant)
+            lattice = reference.lattice(cells.dim, cells.geometric_order)
+            nodes[:, cells.dim + 1 :] = element.tabulate(0, lattice[cells.dim + 1 :])[0] @ nodes
+        return cls(nodes, domain.cell_labels, domain.facet_labels, domain.projections)
+
+    @property
+    def order(self) -> int:
+        return reference.degree_of(self.nodes.shape[2], self.nodes.shape[1])
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.nodes, self.cell_labels.values, self.facet_labels.values
+
+    def with_arrays(self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray) -> Self:
+        cell_labels = replace(self.cell_labels, values=by_cell)
+        facet_labels = replace(self.facet_labels, values=by_facet)
+        return replace(self, nodes=nodes, cell_labels=cell_labels, facet_labels=facet_labels)
+
+
+@cache
+def _lagrange(dim: int, order: int, variant: int, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
+    return basix.ufl.element("P", reference.SIMPLEX[dim], order, basix.LagrangeVariant(variant), shape=shape)
+
+
+def coordinate_element(dim: int, order: int) -> basix.ufl._ElementBase:
+    return _lagrange(dim, order, int(basix.LagrangeVariant.equispaced), (dim,))
+
+
+def shape_functions(order: int, X: np.ndarray, derivatives: int = 0) -> np.ndarray:
+    """(1 or 1 + dim, ..., nodes): the equispaced Lagrange basis at (..., dim) points."""
+    return reference.legendre(order, X, derivatives) @ _nodal_to_legendre(X.shape[-1], order)
+
+
+@cache
+def _nodal_to_legendre(dim: int, order: int) -> np.ndarray:
+    return np.linalg.inv(reference.legendre(order, reference.lattice(dim, order))[0])
+
+
+class SharedNodes:
+    """The lattice nodes of one order, numbered so that neighbouring cells share them. Collective."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, order: int) -> None:
+        self.element = coordinate_element(mesh.topology.dim, order)
+        self.space = dolfinx.fem.functionspace(mesh, self.element)
+        self.index_map = self.space.dofmap.index_map
+        self.of_cells = self.space.dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
+
+    def positions(self, nodes: np.ndarray) -> np.ndarray:
+        """One position for each node, the same on all ranks, from each cell's own copy."""
+        vector = dolfinx.la.vector(self.index_map, nodes.shape[2])
+        x = vector.array.reshape(-1, nodes.shape[2])
+        x[self.of_cells] = nodes
+        vector.scatter_forward()
+        return x
+
+
+def with_nodes(mesh: dolfinx.mesh.Mesh, nodes: np.ndarray) -> dolfinx.mesh.Mesh:
+    """A mesh with the same topology whose owned cells have these (cells, nodes, dim) positions."""
+    shared = SharedNodes(mesh, reference.degree_of(nodes.shape[2], nodes.shape[1]))
+    x = shared.positions(nodes)
+    geometry = dolfinx.mesh.create_geometry(
+        shared.index_map,
+        shared.space.dofmap.list,
+        dolfinx.fem.coordinate_element(shared.element.basix_element),
+        x,
+        shared.index_map.local_to_global(np.arange(len(x), dtype=np.int32)),
+    )
+    joined = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(shared.element))
+
+
+def put_together(skeleton: dolfinx.mesh.Mesh, cargo: Cargo) -> Domain:
+    """The domain that has the skeleton's topology and the cargo's geometry and groups. Collective."""
+    moved = cargo.order > 1 or cargo.projections
+    domain = Domain(with_nodes(skeleton, cargo.nodes) if moved else skeleton)
+    domain.cell_labels, domain.facet_labels = cargo.cell_labels, cargo.facet_labels
+    domain.projections = cargo.projections
+    return domain
+
+
+def input_positions(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """Where each owned cell stood among this rank's cells before DOLFINx reordered them."""
+    index_map = mesh.topology.index_map(mesh.topology.dim)
+    return mesh.topology.original_cell_index[: index_map.size_local] - index_map.local_range[0]

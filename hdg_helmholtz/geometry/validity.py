@@ -1,0 +1,50 @@
+"""Cells that are flat, folded over a neighbour, or tangled."""
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.points import Points, chunks
+from hdg_helmholtz.geometry.positions import place
+from hdg_helmholtz.geometry.reference import Rule
+
+FLAT = 1e-12  # Volume over diameter^dim at which a cell is round-off.
+
+
+def samples(dim: int, order: int) -> np.ndarray:
+    """Where to look at the sign of a curved cell's Jacobian: a lattice finer than its degree."""
+    return reference.lattice(dim, min(2 * dim * (order - 1), 9) if order > 1 else 1)
+
+
+def require_valid(cells: Cells) -> None:
+    """Raise an `InputError` that says where the mesh is invalid. Collective."""
+    if cells.global_count == 0:
+        raise InputError("The mesh has no cells.")
+    skeleton = Points(cells, np.arange(cells.count), reference.gauss(cells.dim, 1))
+    skeleton.curved = False
+    volume = skeleton.determinant[:, 0]
+    _refuse(cells, ~(np.abs(volume) > FLAT * cells.diameters**cells.dim), "is degenerate: it has no volume")
+
+    side = np.sign(volume)[:, None] * (-1.0) ** np.arange(cells.dim + 1)
+    folded = (cells.both_sides(side) != 0) & ~cells.exterior
+    _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
+
+    tangled = np.zeros(cells.count, dtype=bool)
+    for points in chunks(cells, np.flatnonzero(cells.curved), Rule(samples(cells.dim, cells.geometric_order))):
+        tangled[points.index] = ~((points.determinant / volume[points.index, None]).min(axis=1) > 0)
+    _refuse(cells, tangled, "is tangled: its curved sides turn it inside out")
+
+
+def _refuse(cells: Cells, bad: np.ndarray, fault: str) -> None:
+    count = cells.comm.allreduce(int(bad.sum()))
+    if count == 0:
+        return
+    with parallel.together(cells.comm):
+        if bad.any():
+            others = f" ({count} cells are affected)" if count > 1 else ""
+            raise InputError(
+                f"The cell at {place(cells.vertices[bad][0].mean(axis=0))} {fault}{others}. Mesh that part "
+                "again, with smaller cells or with the mesher's optimization."
+            )

@@ -1,0 +1,108 @@
+"""Ranks and threads: errors that reach every rank, a few collectives, and a pool for cell loops."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
+
+from hdg_helmholtz.exceptions import SolverError
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. Collective; the block must not be."""
+    try:
+        yield
+    except Exception as error:
+        shared = _first_error(comm, error)
+        raise shared from (error.__cause__ if shared is error else error)
+    if (remote := _first_error(comm, None)) is not None:
+        raise remote
+
+
+def _first_error(comm: MPI.Comm, error: Exception | None) -> Exception | None:
+    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    if first == comm.size:
+        return None
+    if isinstance(error, MemoryError):
+        error = SolverError("Out of memory. Use fewer cells, a lower degree or more nodes.")
+    try:
+        portable = pickle.loads(pickle.dumps(error))
+    except Exception:
+        portable = RuntimeError(repr(error))
+    received = comm.bcast(portable, root=first)
+    return error if comm.rank == first else received
+
+
+def total(comm: MPI.Comm, local: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
+    """The entry-wise sum (or `op`) of an array over the ranks."""
+    result = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op)
+    return result
+
+
+def largest(comm: MPI.Comm, local: np.ndarray) -> float:
+    """The largest of the non-negative entries that the ranks hold, or 0."""
+    return comm.allreduce(float(np.max(local, initial=0)), MPI.MAX)
+
+
+def quantiles(comm: MPI.Comm, keys: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """For each share, the least key such that the keys up to it carry that share of the weight.
+
+    Keys are non-negative int64. They stay on their ranks: the answer is found bit by bit.
+    """
+    order = np.argsort(keys)
+    keys, carried = keys[order], np.concatenate([[0], np.cumsum(weights[order])])
+    wanted = shares * total(comm, carried[-1:])
+    found = np.zeros(len(shares), dtype=np.int64)
+    for bit in reversed(range(63)):
+        trial = found | (1 << bit)
+        found = np.where(total(comm, carried[np.searchsorted(keys, trial)]) < wanted, trial, found)
+    return found
+
+
+def exchange(comm: MPI.Comm, rows: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+    """Send each row of an array to its destination rank; return the rows that arrive here."""
+    sent = np.bincount(destinations, minlength=comm.size)
+    arriving = np.array(comm.alltoall(sent.tolist()))
+    received = np.empty((arriving.sum(), *rows.shape[1:]), dtype=rows.dtype)
+    width = int(np.prod(rows.shape[1:]))
+    comm.Alltoallv([rows[np.argsort(destinations, kind="stable")], sent * width], [received, arriving * width])
+    return received
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@cache
+def thread_count() -> int:
+    """Threads for this rank: `OMP_NUM_THREADS` if set, else one under mpirun and every core without."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdigit():
+        return max(1, int(asked))
+    if MPI.COMM_WORLD.size > 1:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share_cores() -> None:
+    """Under mpirun, keep each rank's BLAS from starting a thread on every core."""
+    if MPI.COMM_WORLD.size > 1:
+        _libraries().limit(limits=thread_count(), user_api="blas")
+
+
+def threaded[Item, Value](work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """`work` on every item, spread over this rank's threads. NumPy's loops release the interpreter."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        if thread_count() == 1 or len(items) < 2:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(thread_count()) as pool:
+            return list(pool.map(work, items))
