@@ -1,0 +1,116 @@
+"""DOLFINx's broken and facet spaces, and their Functions as Legendre coefficients in the sorted frame."""
+
+from functools import cache
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import by_frame, in_frame, sorted_frame
+from hdg_helmholtz.geometry.domain import Domain
+
+PIECE = 2**15  # Coefficients converted at once, so that the temporaries stay in cache.
+
+
+@cache
+def _element(dim: int, degree: int, shape: tuple[int, ...] = ()) -> basix.ufl._ElementBase:
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("P", reference.SIMPLEX[dim], degree, variant, discontinuous=True, shape=shape)
+
+
+@cache
+def _to_nodes(degree: int, order: tuple[int, ...]) -> np.ndarray:
+    """(nodes, size): the sorted frame's basis at DOLFINx's nodes."""
+    return reference.legendre(degree, in_frame(_element(len(order) - 1, degree).basix_element.points, order))[0]
+
+
+@cache
+def _conversion(degree: int, order: tuple[int, ...], components: int, to_nodes: bool) -> np.ndarray:
+    """A real matrix for rows of real and imaginary parts. DOLFINx interleaves components; we do not."""
+    table = _to_nodes(degree, order)
+    if to_nodes:
+        return np.einsum("ns,ab,xy->asxnby", table, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
+    inverse = np.linalg.inv(table)
+    return np.einsum("sn,ab,xy->naxbsy", inverse, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
+
+
+def broken_space(domain: Domain, degree: int, vector: bool = False) -> dolfinx.fem.FunctionSpace:
+    """Collective."""
+    if (key := ("space", degree, vector)) not in domain.cache:
+        element = _element(domain.cells.dim, degree, (domain.cells.dim,) * vector)
+        domain.cache[key] = dolfinx.fem.functionspace(domain.mesh, element)
+    return domain.cache[key]
+
+
+def to_function(domain: Domain, coefficients: np.ndarray, name: str) -> dolfinx.fem.Function:
+    """The Function with these (cells, [dim,] size) coefficients. Collective."""
+    degree = reference.degree_of(domain.cells.dim, coefficients.shape[-1])
+    space = broken_space(domain, degree, coefficients.ndim == 3)
+    return _filled(space, _frames(domain), coefficients, degree, name)
+
+
+def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarray:
+    """The inverse of `to_function`."""
+    space = function.function_space
+    degree, components, dofs = space.ufl_element().degree, space.dofmap.bs, space.dofmap.list
+    coefficients = np.empty((domain.cells.count, components * dofs.shape[1]), dtype=complex)
+    values = function.x.array.reshape(-1, components)
+    step = max(64, PIECE // coefficients.shape[1])
+    for order, cells in _frames(domain):
+        for piece in np.split(cells, range(step, len(cells), step)):
+            nodal = values.take(dofs[piece], axis=0).reshape(len(piece), -1)
+            coefficients[piece] = (nodal.view(float) @ _conversion(degree, order, components, False)).view(complex)
+    return coefficients.reshape(len(coefficients), *space.value_shape, dofs.shape[1])
+
+
+def cell_function(domain: Domain, values: np.ndarray, name: str) -> dolfinx.fem.Function:
+    """The DG0 Function with one value for each owned cell. Collective."""
+    space = broken_space(domain, 0)
+    function = dolfinx.fem.Function(space, name=name, dtype=complex)
+    function.x.array[space.dofmap.list[: len(values), 0]] = values
+    function.x.scatter_forward()
+    return function
+
+
+def cell_values(domain: Domain, function: dolfinx.fem.Function) -> np.ndarray:
+    """The inverse of `cell_function`, for real values."""
+    return function.x.array.real[function.function_space.dofmap.list[: domain.cells.count, 0]]
+
+
+def trace_function(domain: Domain, coefficients: np.ndarray) -> dolfinx.fem.Function:
+    """The Function on the mesh of all facets that has these (facets, size) coefficients. Collective."""
+    dim = domain.cells.dim
+    if "facet mesh" not in domain.cache:
+        owned = np.arange(domain.cells.facet_map.size_local, dtype=np.int32)
+        facet_mesh, entity_map = dolfinx.mesh.create_submesh(domain.mesh, dim - 1, owned)[:2]
+        nodes = facet_mesh.geometry.dofmaps[0][: len(owned), :dim]
+        frames = list(by_frame(sorted_frame(facet_mesh.geometry.x.take(nodes, axis=0)[..., :dim])))
+        domain.cache["facet mesh"] = facet_mesh, entity_map.sub_topology_to_topology(owned, False), frames
+    facet_mesh, facets, frames = domain.cache["facet mesh"]
+    degree = reference.degree_of(dim - 1, coefficients.shape[1])
+    if (key := ("trace space", degree)) not in domain.cache:
+        domain.cache[key] = dolfinx.fem.functionspace(facet_mesh, _element(dim - 1, degree))
+    return _filled(domain.cache[key], frames, coefficients[facets], degree, "trace")
+
+
+def _frames(domain: Domain) -> list[tuple[tuple[int, ...], np.ndarray]]:
+    if "frames" not in domain.cache:
+        domain.cache["frames"] = list(by_frame(domain.cells.order))
+    return domain.cache["frames"]
+
+
+def _filled(
+    space: dolfinx.fem.FunctionSpace, frames: list, coefficients: np.ndarray, degree: int, name: str
+) -> dolfinx.fem.Function:
+    function = dolfinx.fem.Function(space, name=name, dtype=complex)
+    components, dofs = space.dofmap.bs, space.dofmap.list
+    nodes = function.x.array.view(np.dtype((np.void, 16 * components)))  # One item a node scatters fastest.
+    step = max(64, PIECE // (components * dofs.shape[1]))
+    for order, cells in frames:
+        for piece in np.split(cells, range(step, len(cells), step)):
+            own = np.ascontiguousarray(coefficients[piece], dtype=complex).reshape(len(piece), -1)
+            nodes.put(dofs[piece], (own.view(float) @ _conversion(degree, order, components, True)).view(nodes.dtype))
+    function.x.scatter_forward()
+    return function

@@ -1,0 +1,142 @@
+"""A form's matrices on a batch of cells, in Legendre bases.
+
+Terms that are constant in each cell multiply reference tensors; the others go through quadrature. Either
+way the work is a matrix product over the whole batch.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdg_helmholtz.discretization.integrands import Factor, integrands
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.geometry.reference import Rule
+
+type Coefficients = Callable[[Points], Mapping[str, np.ndarray]]
+
+
+class Space(NamedTuple):
+    """Polynomials on a cell: a "scalar", a "vector", or a "trace" with one polynomial on each facet."""
+
+    kind: str
+    degree: int
+
+    def shape(self, dim: int) -> tuple[int, int]:
+        """The number of components or facets, and of coefficients in each."""
+        if self.kind == "trace":
+            return dim + 1, reference.basis_size(dim - 1, self.degree)
+        return dim if self.kind == "vector" else 1, reference.basis_size(dim, self.degree)
+
+    def table(self, rule: Rule, derivative: int | None) -> np.ndarray:
+        if self.kind != "trace":
+            return rule.basis(self.degree, derivative)
+        if rule.facet is None or derivative is not None:
+            raise NotImplementedError("A trace has values on facets only, and no derivatives.")
+        return rule.facet_basis(self.degree)
+
+
+class Kernel:
+    """A form on given spaces.
+
+    Attributes:
+        rows, columns: The slice of the matrix that each test or trial space takes.
+    """
+
+    def __init__(self, form: Callable, cells: Cells, trials: Sequence[Space], tests: Sequence[Space], *options: Any) -> None:
+        self.cells, self.trials, self.tests = cells, trials, tests
+        vectors = (tuple(space.kind == "vector" for space in spaces) for spaces in (trials, tests))
+        self.integrands = integrands(form, cells.dim, *vectors, *options)
+        self.rows, self.columns = _slices(tests, cells.dim), _slices(trials, cells.dim)
+        self.shape = self.rows[-1].stop, self.columns[-1].stop
+        self.degree = max(space.degree for space in trials) + max(space.degree for space in tests)
+
+    def quadrature_degree(self, curved: bool) -> int:
+        """Enough for the divergence theorem to hold exactly on curved cells, which keeps the system symmetric."""
+        return self.degree + max(2, curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1))
+
+    def __call__(self, index: np.ndarray, coefficients: Coefficients, degree: int | None = None) -> np.ndarray:
+        """(cells, rows, columns): real if all coefficients are."""
+        cells, blocks = self.cells, defaultdict(list)
+        degree = degree or self.quadrature_degree(bool(cells.curved[index].any()))
+        for facet in [None] * bool(self.integrands.cell) + [*range(cells.dim + 1)] * bool(self.integrands.facet):
+            points = Points(cells, index, reference.gauss(cells.dim, degree, facet))
+            for (test, trial), value in self._reference_terms(points, coefficients(points)).items():
+                place = _start(test, self.tests, self.rows, points), _start(trial, self.trials, self.columns, points)
+                factors = (self.tests[test.part], test.derivative), (self.trials[trial.part], trial.derivative)
+                blocks[place].append((value, points.rule, *factors))
+        dtype = np.result_type(float, *{term[0].dtype for terms in blocks.values() for term in terms})
+        matrices = np.zeros((len(index), *self.shape), dtype=dtype)
+        for (row, column), terms in blocks.items():
+            block = _integrate(terms)
+            matrices[:, row : row + block.shape[1], column : column + block.shape[2]] = block
+        return matrices
+
+    def _reference_terms(self, points: Points, values: Mapping[str, np.ndarray]) -> dict:
+        """The terms with derivatives along the reference axes, and the measure included."""
+
+        def pulled_back(factor: Factor) -> list[tuple[Factor, Any]]:
+            if factor.derivative is None:
+                return [(factor, 1.0)]
+            return [(factor._replace(derivative=k), row[factor.derivative]) for k, row in enumerate(points.inverse)]
+
+        terms: dict = defaultdict(float)
+        for (test, trial), value in self.integrands.terms(points, values).items():
+            if test is None or trial is None:
+                raise NotImplementedError("Each term of a form needs a test and a trial function.")
+            value = value * points.stretch
+            for left, a in pulled_back(test):
+                for right, b in pulled_back(trial):
+                    terms[left, right] = terms[left, right] + a * b * value
+        return terms
+
+
+def _slices(spaces: Sequence[Space], dim: int) -> list[slice]:
+    ends = np.cumsum([0, *(np.prod(space.shape(dim)) for space in spaces)]).tolist()
+    return [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+
+
+def _start(factor: Factor, spaces: Sequence[Space], slices: list[slice], points: Points) -> int:
+    space = spaces[factor.part]
+    block = (points.rule.facet or 0) if space.kind == "trace" else factor.component
+    return slices[factor.part].start + block * space.shape(points.dim)[1]
+
+
+def _integrate(terms: list[tuple]) -> np.ndarray:
+    """The sum of one block's terms, as (cells, test size, trial size)."""
+    block: Any = 0
+    if constant := [term for term in terms if term[0].shape[1] == 1]:
+        tensors = _reference_tensors(tuple(term[1:] for term in constant))
+        values = np.concatenate([term[0] for term in constant], axis=1)
+        block = (values @ tensors.reshape(len(tensors), -1)).reshape(-1, *tensors.shape[1:])
+    weighted: dict = defaultdict(float)
+    for value, rule, test, (space, derivative) in terms:
+        if value.shape[1] > 1:
+            table = space.table(rule, derivative) * rule.weights[:, None]
+            weighted[rule, test] += np.multiply(value.T[:, :, None], table[:, None], order="C")
+    for (rule, (space, derivative)), right in weighted.items():
+        product = real_product(space.table(rule, derivative).T, right.reshape(len(right), -1))
+        block = block + product.reshape(-1, *right.shape[1:]).transpose(1, 0, 2)
+    return block
+
+
+@cache
+def _reference_tensors(terms: tuple[tuple[Rule, tuple, tuple], ...]) -> np.ndarray:
+    tensors = np.array([
+        test.table(rule, left).T @ (rule.weights[:, None] * trial.table(rule, right))
+        for rule, (test, left), (trial, right) in terms
+    ])
+    # Exact zeros make mass matrices diagonal, and keep constants out of the stiffness on tiny cells.
+    tensors[np.abs(tensors) < 1e-13 * np.abs(tensors).max(axis=(1, 2), keepdims=True)] = 0
+    return tensors
+
+
+def real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right, in real arithmetic if only `right` is complex."""
+    if np.iscomplexobj(left) or not np.iscomplexobj(right):
+        return left @ right
+    return (left @ np.ascontiguousarray(right).view(float)).view(complex)

@@ -1,0 +1,142 @@
+"""Boundary conditions, and the facets that each one holds."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.model.assignment import assign, describe
+from hdg_helmholtz.model.data import Datum, Field, require_datum
+from hdg_helmholtz.model.materials import CONVENTION, Materials
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = value(x). The default is a pressure-release boundary."""
+
+    where: Where = None
+    value: Datum = 0
+
+    def __post_init__(self) -> None:
+        require_datum(self.value, "A Dirichlet value")
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """-q.n = value(x, n) - i omega velocity, with the outward normal velocity. The default is rigid."""
+
+    where: Where = None
+    value: Datum = 0
+    _: KW_ONLY
+    velocity: Datum = 0
+
+    def __post_init__(self) -> None:
+        require_datum(self.value, "A Neumann value")
+        require_datum(self.velocity, "A velocity")
+
+
+@dataclass(frozen=True)
+class Robin:
+    """-q.n + i omega u / impedance = value(x, n).
+
+    Without an impedance the boundary is open: it takes rho c of the medium that it touches, and lets
+    an incident wave in.
+    """
+
+    where: Where = None
+    value: Datum = 0
+    _: KW_ONLY
+    impedance: Datum | None = None
+
+    def __post_init__(self) -> None:
+        require_datum(self.value, "A Robin value")
+        if self.impedance is not None:
+            require_datum(self.impedance, "An impedance")
+
+
+type Condition = Dirichlet | Neumann | Robin
+
+
+class Boundary:
+    """The conditions on one mesh at one frequency. Construction is collective.
+
+    Attributes:
+        condition: (cells, dim + 1), the index of each facet's condition, or -1.
+        dirichlet, robin: Masks of that shape.
+        open: The Robin facets without an impedance, and the boundary of absorbing layers.
+    """
+
+    def __init__(self, conditions: Sequence[Condition], materials: Materials) -> None:
+        domain, hz = materials.domain, materials.frequency
+        cells, self.materials = domain.cells, materials
+        behind_layer = cells.exterior & materials.absorbing[:, None]
+        self.condition = assign(domain, conditions, cells.exterior, optional=behind_layer)
+
+        self.values: dict[int, Field] = {}
+        self.velocities: dict[int, Field] = {}
+        self.impedances: dict[int, Field] = {}
+        with parallel.together(domain.comm):
+            for i, condition in enumerate(conditions):
+                self.values[i] = Field(condition.value, hz, f"The value of {describe(condition)}")
+                if isinstance(condition, Neumann):
+                    self.velocities[i] = Field(condition.velocity, hz, f"The velocity of {describe(condition)}")
+                if isinstance(condition, Robin) and condition.impedance is not None:
+                    self.impedances[i] = Field(condition.impedance, hz, f"The impedance of {describe(condition)}")
+
+        self.dirichlet, self.robin = (
+            self._holding([i for i, condition in enumerate(conditions) if isinstance(condition, kind)])
+            for kind in (Dirichlet, Robin)
+        )
+        self.open = behind_layer | (self.robin & ~self._holding(list(self.impedances)))
+        self._check_impedances()
+
+    def _holding(self, conditions: list[int]) -> np.ndarray:
+        return np.isin(np.arange(len(self.values) + 1), conditions)[self.condition]
+
+    @property
+    def driven(self) -> np.ndarray:
+        """The facets whose data are not zero."""
+        fields = [*self.values.items(), *self.velocities.items()]
+        return self._holding([i for i, field in fields if not field.vanishes])
+
+    def data(self, points: Points) -> np.ndarray:
+        """u_D on Dirichlet facets, and g on the others."""
+        data = np.zeros(points.shape, dtype=complex)
+        for fields, factor in (self.values, 1), (self.velocities, -1j * self.materials.omega):
+            for i, field in fields.items():
+                rows = self._rows(points, i)
+                data[rows] += factor * field(points, rows)
+        return data
+
+    def admittance(self, points: Points) -> np.ndarray:
+        """i omega / Z on Robin facets, and 0 on the others."""
+        density, wavenumber = self.materials.medium_at(points)
+        admittance = np.broadcast_to(1j * wavenumber / density, points.shape).copy()
+        for i, field in self.impedances.items():
+            rows = self._rows(points, i)
+            if not (impedance := field(points, rows)).all():
+                raise InputError(f"{field.name} is zero. For a pressure-release boundary use Dirichlet.")
+            admittance[rows] = 1j * self.materials.omega / impedance
+        return admittance * self.robin[points.index, points.rule.facet, None]
+
+    def _rows(self, points: Points, condition: int) -> np.ndarray:
+        return np.flatnonzero(self.condition[points.index, points.rule.facet] == condition)
+
+    def _check_impedances(self) -> None:
+        cells = self.materials.domain.cells
+        for i, field in self.impedances.items():
+            with parallel.together(cells.comm):
+                values = map(self.admittance, facet_points(cells, 2, self.condition == i))
+                active = any((value.imag < -1e-12 * abs(value)).any() for value in values)
+            if cells.comm.allreduce(int(active)):
+                warn(f"{field.name} has a negative real part, so the wall adds energy. {CONVENTION}")
+
+    def same_operator(self, other: "Boundary") -> bool:
+        """On this rank, whether only the data differ."""
+        masks = [(self.dirichlet, other.dirichlet), (self.robin, other.robin)]
+        masks += [(self.condition == i, other.condition == i) for i in self.impedances]
+        return self.impedances == other.impedances and all(np.array_equal(*pair) for pair in masks)

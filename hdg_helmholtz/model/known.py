@@ -1,0 +1,176 @@
+"""The parts of the field that are known in closed form: incident waves, and point sources' singularities.
+
+On its own set of cells each known field U is split off, and the method solves for the remainder, which is
+outgoing and has finite energy. What U fails to satisfy becomes data for the remainder.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.locate import require_inside
+from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.geometry.positions import place
+from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.model.materials import Materials
+from hdg_helmholtz.model.sources import PlaneWave, PointSource, green, in_space, plane_wave, strength
+
+ON_FACET = 1e-6  # A source whose barycentric coordinate is smaller than this is put on the facet.
+
+
+@dataclass(eq=False)
+class KnownField:
+    """A solution of -laplace U - k^2 U = 0, or a multiple of delta, on some cells.
+
+    Attributes:
+        formula: U and its gradient at (dim, ...) positions.
+        cells: Where it is split off.
+        cut: The facets of those cells across which its flux does not go on.
+        edge: The facets between those cells and others.
+        foreign: Those cells whose medium is not U's.
+        pole: A point source's position; None for an incident wave.
+    """
+
+    formula: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    wavenumber: complex
+    cells: np.ndarray
+    cut: np.ndarray
+    edge: np.ndarray
+    foreign: np.ndarray
+    pole: np.ndarray | None = None
+
+    def __call__(self, points: Points, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """U and its gradient in the cells, or on the facets, of a mask; 0 elsewhere."""
+        rows = mask[points.index] if mask.ndim == 1 else mask[points.index, points.rule.facet]
+        if rows.all():
+            return self.formula(points.x)
+        u, gradient = np.zeros(points.shape, dtype=complex), np.zeros(points.x.shape, dtype=complex)
+        u[rows], gradient[:, rows] = self.formula(points.x[:, rows])
+        return u, gradient
+
+    def source(self, points: Points, materials: Materials) -> np.ndarray:
+        """grad(1 / rho).grad U + (kappa - k^2 / rho) U, which a foreign medium adds to f."""
+        u, gradient = self(points, self.foreign)
+        density, wavenumber = materials.medium_at(points)
+        source = (wavenumber**2 - self.wavenumber**2) / density * u
+        if any(field.varies for field in materials.densities):
+            medium, step = materials.medium[points.index], 1e-5 * points.cells.diameters[points.index, None]
+            for axis, slope in zip(np.eye(points.dim)[..., None, None], gradient):
+                ahead, behind = (1 / materials.at(medium, points.x + side * axis)[0] for side in (step, -step))
+                source += (ahead - behind) / (2 * step) * slope
+        return source
+
+
+def known_sum(fields: Sequence[KnownField], points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the fields, each on its own cells, and its gradient."""
+    parts = [field(points, field.cells) for field in fields if field.cells[points.index].any()]
+    if not parts:
+        return np.zeros((1, 1)), np.zeros((points.dim, 1, 1))
+    return sum((u for u, _ in parts[1:]), parts[0][0]), sum((slope for _, slope in parts[1:]), parts[0][1])
+
+
+def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField:
+    """The sum of the waves, in the medium that reaches the open boundary. Collective."""
+    materials = boundary.materials
+    cells = materials.domain.cells
+    outermost = boundary.open.any(axis=1) | materials.absorbing
+    media = np.unique(np.concatenate(cells.comm.allgather(np.unique(materials.medium[outermost]))))
+    if len(media) == 0:
+        raise InputError("An incident wave needs a way in: a PML, or a Robin boundary without an impedance.")
+    _, k = uniform_medium(materials, outermost, "An incident wave")
+    background = np.isin(materials.medium, media)
+    with parallel.together(cells.comm):
+        amplitudes = [strength(wave, materials.frequency) for wave in waves]
+    name = "A plane wave's direction"
+    vectors = [k * in_space(checks.direction(wave.direction, name), cells.dim, name) for wave in waves]
+
+    def formula(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u, gradient = np.zeros(x.shape[1:], dtype=complex), np.zeros(x.shape, dtype=complex)
+        for amplitude, vector in zip(amplitudes, vectors):
+            wave, slope = plane_wave(vector, x)
+            u += amplitude * wave
+            gradient += amplitude * slope
+        return u, gradient
+
+    cut, edge = _outline(materials, background)
+    return KnownField(formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium])
+
+
+def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[complex, complex]:
+    """The one density and wavenumber that all these cells have. Collective."""
+    comm = materials.domain.comm
+    values = np.column_stack([materials.density[where], materials.wavenumber[where]])
+    first = np.concatenate(comm.allgather(values[:1]))[0]
+    if not comm.allreduce(bool(np.allclose(values, first, rtol=1e-7, atol=0)), MPI.LAND):
+        raise InputError(f"{who} needs one uniform medium along the open boundary and in the PML. This problem has several.")
+    density, k = (value if value.imag else value.real for value in first)
+    return density, k
+
+
+def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
+    """A multiple of the free-space field, within about a wavelength of the source. Collective."""
+    materials = boundary.materials
+    cells = materials.domain.cells
+    pole, media = _locate(source, boundary)
+    with parallel.together(cells.comm):
+        densities, wavenumbers = materials.at(media, np.tile(pole[:, None], len(media)))
+        amplitude = strength(source, materials.frequency)
+    k = wavenumbers[0]
+    near = np.linalg.norm(cells.centres - pole, axis=1) < 2 * np.pi / abs(k) + 3 * cells.diameters
+    near &= np.isin(materials.medium, media) & ~materials.absorbing
+    cut, edge = _outline(materials, near)
+
+    def solid_angle(points: Points) -> tuple[np.ndarray, np.ndarray]:
+        offset = points.x - pole[:, None, None]
+        r = np.maximum(np.linalg.norm(offset, axis=0), 1e-30 * cells.extent)
+        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / (2 * np.pi * (cells.dim - 1))
+        return share[:, None], np.full(len(share), 0.01)
+
+    # On a boundary or an interface each medium holds a part of the sphere round the source.
+    angles = integrate(cells, cut, solid_angle, 1, 11, tolerance=1e-9, singular=pole[None]).real.sum(axis=(1, 2))
+    shares = parallel.total(cells.comm, np.array([angles[materials.medium == i].sum() for i in media]))
+    factor = amplitude / (shares / densities).sum()
+
+    def formula(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u, gradient = green(k, (x.T - pole).T)
+        return factor * u, factor * gradient
+
+    foreign = near & (materials.graded[materials.medium] | (materials.medium != media[0]))
+    return KnownField(formula, k, near, cut, edge, foreign, pole)
+
+
+def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.ndarray]:
+    """The position, moved onto any facet that it all but touches, and the media that meet there."""
+    materials = boundary.materials
+    domain, cells = materials.domain, materials.domain.cells
+    name = "A point source's position"
+    position = in_space(checks.vector(source.position, name), cells.dim, name)
+    hits = require_inside(domain, position[None], "The point source")
+    weights = reference.barycentric(hits.X)
+    weights[weights < ON_FACET] = 0
+    hits.X = weights[:, 1:] / weights.sum(axis=1, keepdims=True)
+    position = np.concatenate(cells.comm.allgather(hits.points(cells).x[..., 0].T))[0]
+
+    hits = require_inside(domain, position[None], "The point source")
+    on_facet = reference.barycentric(hits.X) < ON_FACET
+    for fault, found in (
+        ("in a PML, or on its edge", materials.absorbing[hits.cell]),
+        ("on a Dirichlet boundary, where it radiates nothing", on_facet & boundary.dirichlet[hits.cell]),
+    ):
+        if cells.comm.allreduce(int(found.any())):
+            raise InputError(f"The point source at {place(position)} is {fault}. Move it.")
+    return position, np.unique(np.concatenate(cells.comm.allgather(materials.medium[hits.cell])))
+
+
+def _outline(materials: Materials, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the cells `inside`: the facets without such a cell of the same medium behind, and those with another cell."""
+    cells = materials.domain.cells
+    own = (inside * (1.0 + materials.medium))[:, None] * np.ones(cells.dim + 1)
+    behind = cells.both_sides(own) - own
+    return (own > 0) & (behind != own), (own > 0) & (behind == 0) & ~cells.exterior

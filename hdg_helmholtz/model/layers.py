@@ -1,0 +1,172 @@
+"""Perfectly matched layers: a complex stretch of the coordinates, fitted to the mesh.
+
+At depth d in a layer of thickness T, a coordinate gains (1/2 - i) (S / k) (d / T)^3, where exp(-2 S) is
+the reflection of a wave that meets the layer head-on. The real part damps evanescent waves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.points import facet_points
+from hdg_helmholtz.model.assignment import describe
+
+PHASE = 0.5 - 1j
+
+
+@dataclass(frozen=True)
+class PML:
+    """An absorbing layer on the regions `where`. Its position and thickness are read from the mesh.
+
+    Args:
+        kind: "cartesian", outside a box whose sides follow the axes, or "radial", outside a circle or
+            a sphere.
+        reflection: What the exact layer would return of a wave that meets it head-on.
+    """
+
+    where: Where
+    kind: str = "cartesian"
+    _: KW_ONLY
+    reflection: float = 1e-10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kind", checks.one_of(self.kind, "A PML's kind", ("cartesian", "radial")))
+        if self.where is None:
+            raise InputError("A PML needs the regions that it lies on.")
+        if checks.positive(self.reflection, "A PML's reflection") >= 1:
+            raise InputError(f"A PML's reflection must be below 1, not {self.reflection!r}.")
+
+
+class Layer:
+    """A PML on one mesh at one frequency. Construction is collective.
+
+    Args:
+        inside: The layer's cells.
+        interface: Their facets that face the physical region.
+        wavenumber: The least one in the layer.
+    """
+
+    def __init__(self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float) -> None:
+        self.attenuation = -np.log(pml.reflection) / 2
+        self.reach = PHASE * self.attenuation / wavenumber
+        cell, facet = np.nonzero(interface)
+        if not cells.comm.allreduce(len(cell)):
+            raise InputError(f"{describe(pml)} does not touch the physical region. List all its regions in one PML.")
+        corners = cells.vertices[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
+        if not self._fit(cells, inside, interface, corners.reshape(-1, cells.dim)):
+            raise InputError(
+                f"{describe(pml)} is not a {pml.kind} layer. A cartesian one lies outside a box whose sides "
+                "follow the axes, and a radial one outside a circle or a sphere. List all the regions of "
+                "a layer, corners too, in one PML, and give separate layers one each."
+            )
+
+    def _fit(self, cells: Cells, inside: np.ndarray, interface: np.ndarray, vertices: np.ndarray) -> bool:
+        """Find the layer's place from its interface; return whether it has the expected shape."""
+        raise NotImplementedError
+
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        """(directions, ...): d / T at (dim, ...) positions."""
+        raise NotImplementedError
+
+    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With the stretch's Jacobian J: J^T J / det J as (dim, dim, ...), and det J."""
+        raise NotImplementedError
+
+    def decay(self, x: np.ndarray) -> np.ndarray:
+        """The share of a wave that gets from the physical region to x, or back."""
+        return np.exp(-self.attenuation * (self.depth(x) ** 3).sum(axis=0))
+
+
+class CartesianLayer(Layer):
+    def _fit(self, cells: Cells, inside: np.ndarray, interface: np.ndarray, vertices: np.ndarray) -> bool:
+        dim, comm = cells.dim, cells.comm
+        self.axes = np.concatenate([np.eye(dim), -np.eye(dim)])
+        facing, aligned = np.zeros(2 * dim), True
+        for points in facet_points(cells, 1, interface):
+            cosines = -np.tensordot(self.axes, points.normal, 1).reshape(2 * dim, -1)
+            facing += (cosines > 0.999).sum(axis=1)
+            aligned &= bool((cosines.max(axis=0) > 0.999).all())
+
+        def farthest(x: np.ndarray) -> np.ndarray:
+            return parallel.total(comm, (x.reshape(-1, dim) @ self.axes.T).max(axis=0, initial=-np.inf), MPI.MAX)
+
+        self.start = farthest(vertices)
+        thickness = farthest(cells.vertices[inside]) - self.start
+        active = (parallel.total(comm, facing) > 0) & (thickness > 1e-9 * cells.extent)
+        self.thickness = np.where(active, thickness, np.inf)
+        return comm.allreduce(aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all()), MPI.LAND)
+
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        return (np.maximum(x.T @ self.axes.T - self.start, 0) / self.thickness).T
+
+    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = (3 * self.reach * self.depth(x).T ** 2 / self.thickness).T
+        factors = 1 + slopes[: len(x)] + slopes[len(x) :]
+        determinant = factors.prod(axis=0)
+        return np.einsum("ij,i...->ij...", np.eye(len(x)), factors**2 / determinant), determinant
+
+
+class RadialLayer(Layer):
+    def _fit(self, cells: Cells, inside: np.ndarray, interface: np.ndarray, vertices: np.ndarray) -> bool:
+        comm = cells.comm
+        self.centre = _fitted_centre(cells, vertices)
+        radii = np.linalg.norm(vertices - self.centre, axis=1)
+        self.start = parallel.largest(comm, radii)
+        end = np.inf
+        for points in facet_points(cells, 1, cells.exterior & inside[:, None]):
+            outward, radius = self._polar(points.x)
+            end = radius[(outward * points.normal).sum(axis=0) > 0.5].min(initial=end)
+        self.thickness = comm.allreduce(end, MPI.MIN) - self.start
+        # A polygon's sides lie a little within its circle; a square's lie 29% within.
+        inmost = self._polar(cells.centres[inside].T)[1].min(initial=np.inf)
+        round_enough = comm.allreduce(radii.min(initial=inmost), MPI.MIN) > 0.85 * self.start
+        return round_enough and 0 < self.thickness < np.inf
+
+    def _polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        offset = (x.T - self.centre).T
+        radius = np.linalg.norm(offset, axis=0)
+        return offset / radius, radius
+
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(self._polar(x)[1] - self.start, 0)[None] / self.thickness
+
+    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (outward, radius), depth = self._polar(x), self.depth(x)[0]
+        along, across = 1 + 3 * self.reach * depth**2 / self.thickness, 1 + self.reach * depth**3 / radius
+        determinant = along * across ** (len(x) - 1)
+        metric = np.multiply.outer(np.eye(len(x)), across**2) + outward[:, None] * outward * (along**2 - across**2)
+        return metric / determinant, determinant
+
+
+def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:
+    """The centre of the least-squares sphere through all ranks' vertices."""
+    x = (vertices - cells.lower) / cells.extent
+    rows = np.column_stack([2 * x, np.ones(len(x)), (x**2).sum(axis=1)])
+    normal_equations = parallel.total(cells.comm, rows[:, :-1].T @ rows)
+    return cells.lower + cells.extent * np.linalg.lstsq(normal_equations[:, :-1], normal_equations[:, -1])[0][:-1]
+
+
+KINDS: dict[str, type[Layer]] = {"cartesian": CartesianLayer, "radial": RadialLayer}
+
+
+def fit_layers(pmls: Sequence[PML], cells: Cells, layer: np.ndarray, wavenumber: np.ndarray) -> list[Layer]:
+    """Each PML on its cells, which are those where `layer` is its index. Collective."""
+    if not pmls:
+        return []
+    beside_physical = cells.both_sides((layer < 0)[:, None] * np.ones(cells.dim + 1)) > 0
+    layers = []
+    for i, pml in enumerate(pmls):
+        inside = layer == i
+        least = cells.comm.allreduce(np.abs(wavenumber[inside]).min(initial=np.inf), MPI.MIN)
+        layers.append(KINDS[pml.kind](pml, cells, inside, beside_physical & inside[:, None], least))
+        beside_other = cells.both_sides((layer > i)[:, None] * np.ones(cells.dim + 1)) > 0
+        if cells.comm.allreduce(int(beside_other[inside].any())):
+            raise InputError(f"{describe(pml)} touches another PML. List all the regions of a layer in one PML.")
+    return layers

@@ -1,0 +1,127 @@
+"""Media by region, and the coefficients that they and the absorbing layers give the equations."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.model.assignment import assign, describe
+from hdg_helmholtz.model.data import Datum, Field, require_datum
+from hdg_helmholtz.model.layers import PML, fit_layers
+
+CONVENTION = (
+    "The time convention is exp(+i omega t): loss means Im(speed) > 0, Im(density) < 0 and "
+    "Re(impedance) > 0. Conjugate values that were given for exp(-i omega t)."
+)
+
+
+@dataclass(frozen=True)
+class Medium:
+    """A fluid in the regions `where`. Loss is Im(speed) > 0 or Im(density) < 0.
+
+    The density may be left out of all media if no velocity or impedance is given; it is then 1.
+    """
+
+    where: Where = None
+    _: KW_ONLY
+    speed: Datum
+    density: Datum | None = None
+
+    def __post_init__(self) -> None:
+        require_datum(self.speed, "A speed")
+        if self.density is not None:
+            require_datum(self.density, "A density")
+
+
+class Materials:
+    """The media and layers on one mesh at one frequency. Construction is collective.
+
+    Attributes:
+        medium, layer: The index of each cell's medium, and of its PML or -1.
+        absorbing: Whether a cell is in a PML.
+        varies: Whether the coefficients vary within a cell.
+        density, wavenumber: At each cell's centre.
+    """
+
+    def __init__(self, domain: Domain, omega: float, hz: float, media: Sequence[Medium], pmls: Sequence[PML]) -> None:
+        self.domain, self.omega, self.frequency = domain, omega, hz
+        cells = domain.cells
+        everywhere = np.ones(cells.count, dtype=bool)
+        self.medium = assign(domain, media, everywhere, optional=~everywhere)
+        self.layer = assign(domain, pmls, everywhere, optional=everywhere)
+        self.absorbing = self.layer >= 0
+        with parallel.together(domain.comm):
+            self.speeds = [Field(m.speed, hz, f"The speed of {describe(m)}") for m in media]
+            self.densities = [
+                Field(1 if m.density is None else m.density, hz, f"The density of {describe(m)}") for m in media
+            ]
+            self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
+        self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
+        self.varies = self.graded[self.medium] | self.absorbing
+        self.layers = fit_layers(pmls, cells, self.layer, self.wavenumber)
+        self._layout = [(pml.kind, pml.reflection) for pml in pmls]
+
+        gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > 1e-12
+        if active := int(parallel.largest(domain.comm, 1 + self.medium[gain])):
+            warn(f"{describe(media[active - 1])} adds energy. {CONVENTION}")
+
+    def at(self, medium: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The density and the wavenumber at (dim, cells, ...) positions in the given media."""
+        density, speed = np.ones((2, *x.shape[1:]), dtype=complex)
+        for fields, values in (self.densities, density), (self.speeds, speed):
+            for i, field in enumerate(fields):
+                rows = medium == i
+                values[rows] = found = field.at(x[:, rows]) if field.varies else field.datum
+                if not np.all(np.real(found) > 0):
+                    raise InputError(f"{field.name} must have a positive real part, not {np.min(found):g}.")
+        return _real_if_so(density), self.omega / _real_if_so(speed)
+
+    def medium_at(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The density and the wavenumber, without any stretch."""
+        medium = self.medium[points.index]
+        if self.graded[medium].any():
+            return self.at(medium, points.x)
+        return _real_if_so(self.density[points.index, None]), _real_if_so(self.wavenumber[points.index, None])
+
+    def weights(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """alpha = 1 / |rho| and beta = |omega^2 / (rho c^2)|, which make all norms independent of units."""
+        density, wavenumber = self.medium_at(points)
+        return 1 / np.abs(density), np.abs(wavenumber**2 / density)
+
+    def coefficients(self, points: Points) -> dict[str, np.ndarray]:
+        """What the forms call rho (a matrix, for the layers' sake), kappa, alpha and beta."""
+        density, wavenumber = self.medium_at(points)
+        metric, volume = np.eye(points.dim)[..., None, None], np.ones((1, 1))
+        if self.absorbing[points.index].any():
+            metric, volume = metric + np.zeros(points.shape, dtype=complex), np.ones(points.shape, dtype=complex)
+            for i, layer in enumerate(self.layers):
+                rows = self.layer[points.index] == i
+                metric[:, :, rows], volume[rows] = layer.stretch(points.x[:, rows])
+        kappa = wavenumber**2 / density
+        return {"rho": density * metric, "kappa": kappa * volume, "alpha": 1 / abs(density), "beta": abs(kappa)}
+
+    def decay(self) -> np.ndarray:
+        """For each cell, the most of an error there that can reach the physical region."""
+        decay, vertices = np.ones(len(self.layer)), self.domain.cells.vertices
+        for i, layer in enumerate(self.layers):
+            decay[self.layer == i] = layer.decay(vertices[self.layer == i].T).max(axis=0)
+        return decay
+
+    def same_as(self, other: "Materials") -> bool:
+        """On this rank."""
+        plain = ("omega", "speeds", "densities", "_layout")
+        return (
+            self.domain.mesh is other.domain.mesh
+            and all(getattr(self, name) == getattr(other, name) for name in plain)
+            and np.array_equal([self.medium, self.layer], [other.medium, other.layer])
+        )
+
+
+def _real_if_so(values: np.ndarray) -> np.ndarray:
+    """Real coefficients give real cell matrices, at a third of the cost."""
+    return values if values.imag.any() else np.ascontiguousarray(values.real)

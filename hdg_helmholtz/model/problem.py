@@ -1,0 +1,113 @@
+"""The boundary-value problem."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.domain import as_domain
+from hdg_helmholtz.geometry.groups import as_list
+from hdg_helmholtz.model.conditions import Boundary, Condition, Dirichlet, Neumann, Robin
+from hdg_helmholtz.model.data import Datum, Field
+from hdg_helmholtz.model.known import incident_field, singular_field
+from hdg_helmholtz.model.layers import PML
+from hdg_helmholtz.model.materials import Materials, Medium
+from hdg_helmholtz.model.sources import PlaneWave, PointSource
+from hdg_helmholtz.timing import stage
+
+
+class Problem:
+    """q + grad u / rho = 0 and div q - omega^2 u / (rho c^2) = f, with the time factor exp(+i omega t).
+
+    Construction is collective, and checks the input. A problem does not change; see `replace`.
+
+    Args:
+        domain: A `Domain`, a DOLFINx mesh, or DOLFINx's `MeshData`.
+        omega: The angular frequency. Without media rho = c = 1, which is the paper's problem.
+        frequency: In Hz, in place of omega. It needs media.
+        source: f as a number or a function of x, a `PointSource`, or a list of these, which add up.
+        boundary: Conditions that cover the boundary. Behind a PML none is needed.
+        media: Media that cover the cells.
+        incident: One or more `PlaneWave`s, which add up.
+        pml: One or more absorbing layers.
+    """
+
+    def __init__(
+        self,
+        domain: Any,
+        omega: float | None = None,
+        *,
+        frequency: float | None = None,
+        source: Datum | PointSource | Sequence[Datum | PointSource] | None = None,
+        boundary: Condition | Sequence[Condition] = (),
+        media: Medium | Sequence[Medium] | None = None,
+        incident: PlaneWave | Sequence[PlaneWave] | None = None,
+        pml: PML | Sequence[PML] | None = None,
+    ) -> None:
+        with stage("set up"):
+            domain = as_domain(domain)
+            with parallel.together(domain.comm):
+                self.boundary = _all_of(boundary, "boundary", Dirichlet, Neumann, Robin)
+                self.media = _all_of(media, "media", Medium)
+                self.incident = _all_of(incident, "incident", PlaneWave)
+                self.pml = _all_of(pml, "pml", PML)
+                self.omega, self.frequency = _frequencies(omega, frequency, bool(self.media))
+                if isinstance(source, np.ndarray) and source.ndim:
+                    raise InputError("source must be a number or a function of x, not an array.")
+                self.source = source
+                sources = list(source) if isinstance(source, list | tuple) else [] if source is None else [source]
+                points = [item for item in sources if isinstance(item, PointSource)]
+                fields = [Field(f, self.frequency, "The source") for f in sources if not isinstance(f, PointSource)]
+                self._require_densities(points)
+
+            regions, boundaries = ([item.where for item in items] for items in (self.media + self.pml, self.boundary))
+            self.domain = domain.with_markers(regions, boundaries)
+            media = self.media or [Medium(speed=1, density=1)]
+            self._materials = Materials(self.domain, self.omega, self.frequency, media, self.pml)
+            self._boundary = Boundary(self.boundary, self._materials)
+            self._sources = [field for field in fields if not field.vanishes]
+            self._incident = [incident_field(self.incident, self._boundary)] if self.incident else []
+            self._singular = [singular_field(point, self._boundary) for point in points]
+            self._known = self._incident + self._singular
+            self._poles = np.array([field.pole for field in self._singular]).reshape(-1, domain.cells.dim)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """This problem with other values for some of the constructor's arguments. Collective."""
+        kept = {name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")}
+        if "omega" in changes or "frequency" in changes:
+            return Problem(**(kept | changes))
+        # Whichever was given gives the other back exactly.
+        exact = self.media and 2 * np.pi * self.frequency == self.omega
+        return Problem(**(kept | ({"frequency": self.frequency} if exact else {"omega": self.omega}) | changes))
+
+    def _require_densities(self, points: list[PointSource]) -> None:
+        missing = [medium.density is None for medium in self.media]
+        needed = [point.volume_velocity is not None for point in points]
+        needed += [isinstance(c, Robin) and c.impedance is not None for c in self.boundary]
+        needed += [isinstance(c, Neumann) and c.velocity != 0 for c in self.boundary]
+        if any(missing) and (any(needed) or not all(missing)):
+            raise InputError("Give every medium a density: a velocity, an impedance or another density relies on it.")
+
+    def __repr__(self) -> str:
+        return f"<Problem at omega = {self.omega:g} on {self.domain!r}>"
+
+
+def _all_of(given: Any, name: str, *kinds: type) -> tuple:
+    for item in (items := tuple(as_list(given))):
+        if not isinstance(item, kinds):
+            raise InputError(f"{name} takes {' or '.join(kind.__name__ for kind in kinds)} objects, not {item!r}.")
+    return items
+
+
+def _frequencies(omega: Any, frequency: Any, has_media: bool) -> tuple[float, float]:
+    if (omega is None) == (frequency is None):
+        raise InputError("Give either omega or frequency (in Hz).")
+    if omega is not None:
+        omega = checks.positive(omega, "omega")
+        return omega, omega / (2 * np.pi)
+    frequency = checks.positive(frequency, "frequency")
+    if not has_media:
+        raise InputError("A frequency in Hz needs media, such as [Medium(speed=343, density=1.2)]. Or give omega.")
+    return 2 * np.pi * frequency, frequency

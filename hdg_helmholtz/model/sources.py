@@ -1,0 +1,91 @@
+"""Plane waves and point sources, with their fields in free space."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from hdg_helmholtz import checks
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.model.data import PerFrequency, at_frequency
+
+type Amplitude = complex | PerFrequency
+
+
+@dataclass(frozen=True)
+class PlaneWave:
+    """The incident field amplitude * exp(-i k d.x), which travels along the direction d."""
+
+    direction: Sequence[float]
+    amplitude: Amplitude = 1.0
+
+    def __post_init__(self) -> None:
+        checks.direction(self.direction, "A plane wave's direction")
+        _require_amplitude(self.amplitude, "A plane wave's amplitude")
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """f = amplitude * delta(x - position), a line source in 2D. The default amplitude is 1.
+
+    Args:
+        volume_velocity: Q, in place of the amplitude i omega Q.
+    """
+
+    position: Sequence[float]
+    amplitude: Amplitude | None = None
+    _: KW_ONLY
+    volume_velocity: Amplitude | None = None
+
+    def __post_init__(self) -> None:
+        checks.vector(self.position, "A point source's position")
+        if self.amplitude is not None and self.volume_velocity is not None:
+            raise InputError("Give a point source an amplitude or a volume velocity, not both.")
+        for value, name in (self.amplitude, "amplitude"), (self.volume_velocity, "volume velocity"):
+            if value is not None:
+                _require_amplitude(value, f"A point source's {name}")
+
+
+def _require_amplitude(value: Amplitude, name: str) -> None:
+    if not isinstance(value, PerFrequency):
+        checks.number(value, name)
+
+
+def strength(source: PlaneWave | PointSource, hz: float) -> complex:
+    """The amplitude at one frequency."""
+    given, factor = source.amplitude, 1 + 0j
+    if isinstance(source, PointSource) and source.volume_velocity is not None:
+        given, factor = source.volume_velocity, 2j * np.pi * hz
+    name = f"The amplitude of a {type(source).__name__}"
+    return factor * checks.number(at_frequency(1 if given is None else given, hz, name), name)
+
+
+def in_space(vector: np.ndarray, dim: int, name: str) -> np.ndarray:
+    """Three coordinates as `dim`."""
+    if np.abs(vector[dim:]).sum() > 1e-12 * np.abs(vector).sum():
+        raise InputError(f"{name} has a z component, but the mesh is 2D.")
+    return vector[:dim]
+
+
+def plane_wave(wavevector: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(-i k.x) and its gradient at (dim, ...) positions."""
+    u = np.exp(-1j * np.tensordot(wavevector, x, 1))
+    return u, np.multiply.outer(-1j * wavevector, u)
+
+
+def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The outgoing solution of -laplace G - k^2 G = delta, and its gradient. Both are 0 at the pole."""
+    from scipy import special  # Slow to import, and only 2D point sources need it.
+
+    r = np.linalg.norm(offset, axis=0)
+    regular = r > 0
+    r = np.where(regular, r, 1 / abs(k))
+    if len(offset) == 3:
+        u = np.exp(-1j * k * r) / (4 * np.pi * r)
+        slope = -(1j * k + 1 / r) * u
+    elif np.imag(k):
+        u, slope = -0.25j * special.hankel2(0, k * r), 0.25j * k * special.hankel2(1, k * r)
+    else:
+        kr = np.real(k) * r
+        u, slope = -0.25 * (special.y0(kr) + 1j * special.j0(kr)), k / 4 * (special.y1(kr) + 1j * special.j1(kr))
+    return u * regular, offset * (slope / r)
