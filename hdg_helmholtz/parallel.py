@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -99,10 +99,10 @@ def share_cores() -> None:
         _libraries().limit(limits=thread_count(), user_api="blas")
 
 
-def threaded[Item, Value](work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+def threaded[Item, Value](work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """`work` on every item, spread over this rank's threads. NumPy's loops release the interpreter."""
     with _libraries().limit(limits=1, user_api="blas"):
-        if thread_count() == 1 or len(items) < 2:
+        if thread_count() == 1:
             return [work(item) for item in items]
         with ThreadPoolExecutor(thread_count()) as pool:
             return list(pool.map(work, items))

@@ -1,5 +1,6 @@
 """DOLFINx's broken and facet spaces, and their Functions as Legendre coefficients in the sorted frame."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import basix
@@ -11,7 +12,7 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import by_frame, in_frame, sorted_frame
 from hdg_helmholtz.geometry.domain import Domain
 
-PIECE = 2**15  # Coefficients converted at once, so that the temporaries stay in cache.
+PIECE = 2**16  # Numbers converted at once, so that the temporaries stay in cache.
 
 
 @cache
@@ -21,19 +22,22 @@ def _element(dim: int, degree: int, shape: tuple[int, ...] = ()) -> basix.ufl._E
 
 
 @cache
-def _to_nodes(degree: int, order: tuple[int, ...]) -> np.ndarray:
-    """(nodes, size): the sorted frame's basis at DOLFINx's nodes."""
-    return reference.legendre(degree, in_frame(_element(len(order) - 1, degree).basix_element.points, order))[0]
+def _table(degree: int, order: tuple[int, ...], to_nodes: bool) -> np.ndarray:
+    """The sorted frame's basis at DOLFINx's nodes as (size, nodes), or the inverse."""
+    nodes = _element(len(order) - 1, degree).basix_element.points
+    table = reference.legendre(degree, in_frame(nodes, order))[0].T
+    return table if to_nodes else np.linalg.inv(table)
 
 
-@cache
-def _conversion(degree: int, order: tuple[int, ...], components: int, to_nodes: bool) -> np.ndarray:
-    """A real matrix for rows of real and imaginary parts. DOLFINx interleaves components; we do not."""
-    table = _to_nodes(degree, order)
-    if to_nodes:
-        return np.einsum("ns,ab,xy->asxnby", table, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
-    inverse = np.linalg.inv(table)
-    return np.einsum("sn,ab,xy->naxbsy", inverse, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
+def _conversions(frames: list, degree: int, components: int, to_nodes: bool) -> Iterator[tuple]:
+    """Pieces of the cells, each with a real matrix that converts their rows of real and imaginary parts."""
+    pattern = "sn,ab,xy->asxnby" if to_nodes else "ns,ab,xy->naxbsy"  # DOLFINx interleaves components.
+    for order, cells in frames:
+        table = _table(degree, order, to_nodes)
+        matrix = np.einsum(pattern, table, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
+        step = max(64, PIECE // len(matrix))
+        for start in range(0, len(cells), step):
+            yield cells[start : start + step], matrix
 
 
 def broken_space(domain: Domain, degree: int, vector: bool = False) -> dolfinx.fem.FunctionSpace:
@@ -57,11 +61,9 @@ def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarra
     degree, components, dofs = space.ufl_element().degree, space.dofmap.bs, space.dofmap.list
     coefficients = np.empty((domain.cells.count, components * dofs.shape[1]), dtype=complex)
     values = function.x.array.reshape(-1, components)
-    step = max(64, PIECE // coefficients.shape[1])
-    for order, cells in _frames(domain):
-        for piece in np.split(cells, range(step, len(cells), step)):
-            nodal = values.take(dofs[piece], axis=0).reshape(len(piece), -1)
-            coefficients[piece] = (nodal.view(float) @ _conversion(degree, order, components, False)).view(complex)
+    for piece, matrix in _conversions(_frames(domain), degree, components, to_nodes=False):
+        nodal = values.take(dofs[piece], axis=0).reshape(len(piece), -1)
+        coefficients[piece] = (nodal.view(float) @ matrix).view(complex)
     return coefficients.reshape(len(coefficients), *space.value_shape, dofs.shape[1])
 
 
@@ -107,10 +109,8 @@ def _filled(
     function = dolfinx.fem.Function(space, name=name, dtype=complex)
     components, dofs = space.dofmap.bs, space.dofmap.list
     nodes = function.x.array.view(np.dtype((np.void, 16 * components)))  # One item a node scatters fastest.
-    step = max(64, PIECE // (components * dofs.shape[1]))
-    for order, cells in frames:
-        for piece in np.split(cells, range(step, len(cells), step)):
-            own = np.ascontiguousarray(coefficients[piece], dtype=complex).reshape(len(piece), -1)
-            nodes.put(dofs[piece], (own.view(float) @ _conversion(degree, order, components, True)).view(nodes.dtype))
+    for piece, matrix in _conversions(frames, degree, components, to_nodes=True):
+        own = np.ascontiguousarray(coefficients[piece], dtype=complex).reshape(len(piece), -1)
+        nodes.put(dofs[piece], (own.view(float) @ matrix).view(nodes.dtype))
     function.x.scatter_forward()
     return function

@@ -59,11 +59,12 @@ class Kernel:
         """Enough for the divergence theorem to hold exactly on curved cells, which keeps the system symmetric."""
         return self.degree + max(2, curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1))
 
-    def __call__(self, index: np.ndarray, coefficients: Coefficients, degree: int | None = None) -> np.ndarray:
-        """(cells, rows, columns): real if all coefficients are."""
+    def __call__(self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()) -> np.ndarray:
+        """(cells, rows, columns): real if all coefficients are. `facets` limits dK to those."""
         cells, blocks = self.cells, defaultdict(list)
-        degree = degree or self.quadrature_degree(bool(cells.curved[index].any()))
-        for facet in [None] * bool(self.integrands.cell) + [*range(cells.dim + 1)] * bool(self.integrands.facet):
+        degree = self.quadrature_degree(bool(cells.curved[index].any()))
+        facets = (facets or range(cells.dim + 1)) if self.integrands.facet else ()
+        for facet in (None, *facets):
             points = Points(cells, index, reference.gauss(cells.dim, degree, facet))
             for (test, trial), value in self._reference_terms(points, coefficients(points)).items():
                 place = _start(test, self.tests, self.rows, points), _start(trial, self.trials, self.columns, points)

@@ -16,7 +16,7 @@ from hdg_helmholtz.geometry.reference import Rule
 type Integrand = Callable[[Points], tuple[np.ndarray, np.ndarray]]
 
 DEEPEST = 26  # Halvings; beyond this, round-off in the positions would show.
-BUDGET = {1: 64, 2: 48, 3: 24}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
+BUDGET = {1: 64, 2: 64, 3: 48}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
 SEARCH = 100_000  # Points with which a coarse mesh is searched for narrow features.
 
 
@@ -30,6 +30,7 @@ def integrate(
     tolerance: float = 1e-7,
     singular: np.ndarray | None = None,
     search: bool = False,
+    steer: int | None = None,
 ) -> np.ndarray:
     """The complex integrals over each cell or facet of a mask, as (*where.shape, size). Collective.
 
@@ -40,6 +41,7 @@ def integrate(
         where: (cells,) or, for facets, (cells, dim + 1).
         singular: (m, dim) positions toward which pieces are halved in any case.
         search: Whether to start from small pieces on a coarse mesh.
+        steer: How many of the integrals, from the first, the rules must agree on. The default is all.
     """
     integrals = np.zeros((*where.shape, size), dtype=complex)
     count = cells.comm.allreduce(int(where.sum()))
@@ -53,7 +55,7 @@ def integrate(
         parts = [part.halved(np.ones(len(part.index), dtype=bool)) for part in parts]
 
     with parallel.together(cells.comm):
-        results = [part.integrals(integrand, size, degree) for part in parts]
+        results = [part.integrals(integrand, size, degree, steer) for part in parts]
     typical = cells.comm.allreduce(sum(float(magnitude.sum()) for _, _, magnitude in results)) / count
     with parallel.together(cells.comm):
         for part, (values, error, magnitude) in zip(parts, results):
@@ -67,7 +69,7 @@ def integrate(
                 if not rough.any():
                     break
                 part = part.halved(rough)
-                values, error, magnitude = part.integrals(integrand, size, degree)
+                values, error, magnitude = part.integrals(integrand, size, degree, steer)
     return integrals
 
 
@@ -108,14 +110,14 @@ class _Pieces:
                 rule = Rule(coordinates, share[:, None] * whole.weights, self.facet)
             yield rows, Points(self.cells, self.index[rows], rule)
 
-    def integrals(self, integrand: Integrand, size: int, degree: int) -> tuple[np.ndarray, ...]:
+    def integrals(self, integrand: Integrand, size: int, degree: int, steer: int | None) -> tuple[np.ndarray, ...]:
         """Each piece's integrals, their error and their magnitude."""
         values = np.empty((len(self.index), size), dtype=complex)
         error, magnitude = np.empty((2, len(self.index)))
         for rows, points in self.points(reference.gauss(self.cells.dim, degree + 4, self.facet)):
             values[rows], magnitude[rows] = integrand(points)
         for rows, points in self.points(reference.gauss(self.cells.dim, degree, self.facet)):
-            error[rows] = np.abs(integrand(points)[0] - values[rows]).max(axis=1)
+            error[rows] = np.abs(integrand(points)[0] - values[rows])[:, :steer].max(axis=1)
         return values, error, magnitude
 
     def worst(self, rough: np.ndarray, error: np.ndarray, budget: int) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""What a solve will take, and what the machine has."""
+
+import os
+import resource
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz.geometry import reference
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A model of one solve with its estimate, fitted to squares and cubes. Slender domains take less."""
+
+    dim: int
+    cells: float
+    degree: int
+
+    @property
+    def _facets(self) -> float:
+        return self.cells * (self.dim + 1) / 2
+
+    @property
+    def _block(self) -> int:
+        return reference.basis_size(self.dim - 1, self.degree)
+
+    @property
+    def unknowns(self) -> float:
+        return self._facets * self._block
+
+    @property
+    def core_memory(self) -> float:
+        """Bytes for all but the factors: the mesh, the fields, the matrix and MUMPS's copy of it."""
+        fields = (self.dim + 4) * reference.basis_size(self.dim, self.degree + 1)
+        return self.cells * (700 + 32 * fields) + 40 * (self.dim + 1) * self._facets * self._block**2
+
+    @property
+    def memory(self) -> float:
+        """Bytes, with factors in single precision."""
+        fill = 1.0 * np.log2(self._facets + 2) if self.dim == 2 else 2.0 * self._facets ** (1 / 3)
+        return self.core_memory + 12 * fill * self._facets * self._block**2
+
+    @property
+    def work(self) -> float:
+        """In arbitrary units, to compare degrees."""
+        fronts = 3 * self._facets**1.5 if self.dim == 2 else 0.8 * self._facets**2
+        size = reference.basis_size(self.dim, self.degree + 2)
+        return fronts * self._block**3 + self._facets * (3e4 + 4e3 * self._block**2) + self.cells * 3 * size**3
+
+
+def free_memory(comm: MPI.Comm) -> float:
+    """Bytes that the ranks can still take between them, if they all take the same. Collective."""
+    hosts = comm.allgather(MPI.Get_processor_name())
+    own = min(_free_on_node() / hosts.count(hosts[comm.rank]), _free_address_space())
+    return comm.size * comm.allreduce(own, MPI.MIN)
+
+
+def _free_on_node() -> float:
+    free = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, KeyError):
+        free = 1024.0 * _fields("/proc/meminfo")["MemAvailable:"]
+    for folder, limit, used in _control_groups():  # Containers and batch systems set these limits.
+        with suppress(OSError, KeyError, ValueError):
+            free = min(free, float((folder / limit).read_text()) - _fields(folder / "memory.stat")[used])
+    return free
+
+
+def _control_groups() -> list[tuple[Path, str, str]]:
+    root, groups = Path("/sys/fs/cgroup"), []
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            for folder in (own := Path(name.lstrip("/")), *own.parents):
+                if not controllers:
+                    groups.append((root / folder, "memory.max", "anon"))
+                elif "memory" in controllers:
+                    groups.append((root / "memory" / folder, "memory.limit_in_bytes", "total_rss"))
+    return groups
+
+
+def _free_address_space() -> float:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    with suppress(OSError, KeyError):
+        return np.inf if limit == resource.RLIM_INFINITY else limit - 1024.0 * _fields("/proc/self/status")["VmSize:"]
+    return np.inf
+
+
+def _fields(path: str | Path) -> dict[str, int]:
+    rows = (line.split() for line in Path(path).read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}

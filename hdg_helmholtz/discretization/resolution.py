@@ -1,0 +1,61 @@
+"""How well a mesh resolves the waves, before any solve.
+
+With a = p! / (2 p + 1)! and h the side of a square or cube that the cell would be cut from, a plane wave's
+relative error is about 0.22 a (k h)^(p + 1) in each cell, and 0.15 k L a^2 (k h)^(2 p + 1) builds up over
+a distance L. The constants are fitted to the paper's plane wave. This guides and warns; it verifies nothing.
+"""
+
+from math import factorial
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.model.materials import Materials
+
+LOCAL, POLLUTION = 0.22, 0.15
+
+
+class Resolution:
+    """Construction and the methods that return one number are collective.
+
+    Attributes:
+        wavenumber: |k| in each cell.
+        across: k L, for the mean k and the mesh's size.
+    """
+
+    def __init__(self, materials: Materials) -> None:
+        self.cells = cells = materials.domain.cells
+        self.wavenumber = np.abs(materials.wavenumber)
+        self._volumes = volumes(cells) * ~materials.absorbing
+        self.across = self.mean(self.wavenumber) * cells.extent / np.sqrt(cells.dim)
+        self._kh = np.minimum(self.wavenumber * cells.diameters / np.sqrt(cells.dim), 1e3)
+
+    def mean(self, values: np.ndarray) -> float:
+        """Over the physical region."""
+        integral, volume = parallel.total(self.cells.comm, np.array([values @ self._volumes, self._volumes.sum()]))
+        return integral / volume
+
+    def local_errors(self, degree: int) -> np.ndarray:
+        return LOCAL * _decay(degree) * self._kh ** (degree + 1)
+
+    def local_error(self, degree: int) -> float:
+        return np.sqrt(self.mean(self.local_errors(degree) ** 2))
+
+    def error(self, degree: int) -> float:
+        pollution = POLLUTION * self.across * _decay(degree) ** 2 * self.mean(self._kh ** (2 * degree + 1))
+        return np.hypot(self.local_error(degree), pollution)
+
+    def diameters(self, degree: int, error: float) -> np.ndarray:
+        """The largest that each cell may have for this relative error."""
+        local = (error / (LOCAL * _decay(degree))) ** (1 / (degree + 1))
+        pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
+        return min(local, pollution) * np.sqrt(self.cells.dim) / self.wavenumber
+
+    def points_per_wavelength(self, degree: int) -> float:
+        """In the worst cell, counting `degree` points along its longest edge."""
+        return 2 * np.pi * degree / parallel.largest(self.cells.comm, self.wavenumber * self.cells.diameters)
+
+
+def _decay(degree: int) -> float:
+    return factorial(degree) / factorial(2 * degree + 1)
