@@ -73,7 +73,9 @@ def exchange(comm: MPI.Comm, rows: np.ndarray, destinations: np.ndarray) -> np.n
     arriving = np.array(comm.alltoall(sent.tolist()))
     received = np.empty((arriving.sum(), *rows.shape[1:]), dtype=rows.dtype)
     width = int(np.prod(rows.shape[1:]))
-    comm.Alltoallv([rows[np.argsort(destinations, kind="stable")], sent * width], [received, arriving * width])
+    comm.Alltoallv(
+        [rows[np.argsort(destinations, kind="stable")], sent * width], [received, arriving * width]
+    )
     return received
 
 

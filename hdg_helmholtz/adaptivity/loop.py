@@ -92,7 +92,9 @@ def adapt(
             with solver:
                 estimated = estimate(solver.solve(problem, degree, quiet=not last), variant)
             step = Step(index, estimated, problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX))
-            logger.info("step %d: %d cells, %d unknowns, eta %.3e", index, step.cells, step.unknowns, estimated.eta)
+            logger.info(
+                "step %d: %d cells, %d unknowns, eta %.3e", index, step.cells, step.unknowns, estimated.eta
+            )
             yield step
             if last:
                 return

@@ -13,5 +13,9 @@ def doerfler(comm: MPI.Comm, indicators: np.ndarray, theta: float) -> np.ndarray
     # The bits of non-negative floats sort as the numbers do, so their complement sorts the largest first.
     top = np.iinfo(np.int64).max
     keys = top - np.abs(indicators).view(np.int64)
-    threshold = (top - parallel.quantiles(comm, keys, indicators**2, np.array([theta * (1 - TIE)]))).view(float)
-    return ~(indicators < threshold * (1 - TIE))  # If all indicators vanish, the threshold is NaN: all are tied.
+    threshold = (top - parallel.quantiles(comm, keys, indicators**2, np.array([theta * (1 - TIE)]))).view(
+        float
+    )
+    return ~(
+        indicators < threshold * (1 - TIE)
+    )  # If all indicators vanish, the threshold is NaN: all are tied.

@@ -59,7 +59,9 @@ def batches(materials: Materials, kernel: Kernel) -> list[Batch]:
         ends = np.concatenate([[0], np.cumsum(own_copies)])
         for start in range(0, len(own_shapes), size):
             stop = min(start + size, len(own_shapes))
-            result.append(Batch(own_shapes[start:stop], own_copies[start:stop], own_members[ends[start] : ends[stop]]))
+            result.append(
+                Batch(own_shapes[start:stop], own_copies[start:stop], own_members[ends[start] : ends[stop]])
+            )
     return result
 
 

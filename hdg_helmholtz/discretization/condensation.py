@@ -1,8 +1,8 @@
 """Static condensation: each cell's q and u in terms of its trace, and what is left for the trace.
 
-    | qq  qu  qt | | q     |   | 0 |
-    | uq  uu  ut | | u     | = | f |
-    | tq  tu  tt | | u_hat |   | g |
+| qq  qu  qt | | q     |   | 0 |
+| uq  uu  ut | | u     | = | f |
+| tq  tu  tt | | u_hat |   | g |
 """
 
 from collections.abc import Iterator
@@ -81,12 +81,16 @@ class Condensed:
         except np.linalg.LinAlgError:
             singular = True
         if singular:
-            raise SingularCellError('A cell\'s own problem is singular. Refine the mesh, or use tau="upwind".')
+            raise SingularCellError(
+                'A cell\'s own problem is singular. Refine the mesh, or use tau="upwind".'
+            )
         interior, schur = np.concatenate([q_from_rest[..., :n] @ u, u], axis=1), S[:, n:, :n] @ u
         interior[:, q, : self.trace_size] += q_from_rest[..., n:]
         schur[..., : self.trace_size] += S[:, n:, n:]
         sample = schur[:: max(1, len(A) // 8), :, : self.trace_size]
-        asymmetry = np.abs(sample - sample.transpose(0, 2, 1)).max(axis=(1, 2)) / np.abs(sample).max(axis=(1, 2))
+        asymmetry = np.abs(sample - sample.transpose(0, 2, 1)).max(axis=(1, 2)) / np.abs(sample).max(
+            axis=(1, 2)
+        )
         return _Eliminated(batch, interior, schur, bool(asymmetry.max() < 1e-9))
 
     def matrices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -111,7 +115,8 @@ class Condensed:
         given = given if f is None else np.concatenate([given, f], axis=1)
         out = np.empty((len(trace), rows), dtype=complex)
         parallel.threaded(
-            lambda part: part.batch.apply(getattr(part, operator)[..., : given.shape[1]], given, out), self._parts
+            lambda part: part.batch.apply(getattr(part, operator)[..., : given.shape[1]], given, out),
+            self._parts,
         )
         return out
 

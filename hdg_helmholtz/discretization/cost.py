@@ -49,7 +49,9 @@ class Cost:
         """In arbitrary units, to compare degrees."""
         fronts = 3 * self._facets**1.5 if self.dim == 2 else 0.8 * self._facets**2
         size = reference.basis_size(self.dim, self.degree + 2)
-        return fronts * self._block**3 + self._facets * (3e4 + 4e3 * self._block**2) + self.cells * 3 * size**3
+        return (
+            fronts * self._block**3 + self._facets * (3e4 + 4e3 * self._block**2) + self.cells * 3 * size**3
+        )
 
 
 def free_memory(comm: MPI.Comm) -> float:
@@ -85,7 +87,11 @@ def _control_groups() -> list[tuple[Path, str, str]]:
 def _free_address_space() -> float:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     with suppress(OSError, KeyError):
-        return np.inf if limit == resource.RLIM_INFINITY else limit - 1024.0 * _fields("/proc/self/status")["VmSize:"]
+        return (
+            np.inf
+            if limit == resource.RLIM_INFINITY
+            else limit - 1024.0 * _fields("/proc/self/status")["VmSize:"]
+        )
     return np.inf
 
 

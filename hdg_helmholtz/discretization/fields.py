@@ -17,8 +17,13 @@ def known_parts(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray] 
         return None, None
     cells = problem.domain.cells
     size = reference.basis_size(cells.dim, degree)
-    q, u = np.zeros((cells.count, cells.dim, size), dtype=complex), np.zeros((cells.count, size), dtype=complex)
-    for points in cell_points(cells, 2 * degree + 2, np.any([known.cells for known in problem._known], axis=0)):
+    q, u = (
+        np.zeros((cells.count, cells.dim, size), dtype=complex),
+        np.zeros((cells.count, size), dtype=complex),
+    )
+    for points in cell_points(
+        cells, 2 * degree + 2, np.any([known.cells for known in problem._known], axis=0)
+    ):
         values, gradient = known_sum(problem._known, points)
         u[points.index] = fitted(values, points, degree)
         density = problem._materials.medium_at(points)[0]
@@ -35,7 +40,11 @@ class Split:
     @classmethod
     def of(cls, problem: Problem, remainder: np.ndarray, known: np.ndarray | None, name: str) -> "Split":
         """Collective."""
-        return cls(problem, to_function(problem.domain, remainder if known is None else remainder + known, name), known)
+        return cls(
+            problem,
+            to_function(problem.domain, remainder if known is None else remainder + known, name),
+            known,
+        )
 
     def remainder(self) -> np.ndarray:
         """The Legendre coefficients of what the method computed."""

@@ -34,7 +34,9 @@ def _conversions(frames: list, degree: int, components: int, to_nodes: bool) -> 
     pattern = "sn,ab,xy->asxnby" if to_nodes else "ns,ab,xy->naxbsy"  # DOLFINx interleaves components.
     for order, cells in frames:
         table = _table(degree, order, to_nodes)
-        matrix = np.einsum(pattern, table, np.eye(components), np.eye(2)).reshape(2 * components * len(table), -1)
+        matrix = np.einsum(pattern, table, np.eye(components), np.eye(2)).reshape(
+            2 * components * len(table), -1
+        )
         step = max(64, PIECE // len(matrix))
         for start in range(0, len(cells), step):
             yield cells[start : start + step], matrix

@@ -47,7 +47,9 @@ class Integrands:
         trials, tests: Whether each function is a vector.
     """
 
-    def __init__(self, form: Callable, dim: int, trials: tuple[bool, ...], tests: tuple[bool, ...], *options: Any) -> None:
+    def __init__(
+        self, form: Callable, dim: int, trials: tuple[bool, ...], tests: tuple[bool, ...], *options: Any
+    ) -> None:
         mesh = ufl.Mesh(coordinate_element(dim, 1))
 
         def space(*shape: int) -> ufl.FunctionSpace:
@@ -58,7 +60,9 @@ class Integrands:
 
         given = {"dx": ufl.dx(mesh), "dK": ufl.ds(mesh), "n": ufl.FacetNormal(mesh)}
         names = [field.name for field in fields(Symbols) if field.name not in given]
-        coefficients = {name: ufl.Coefficient(space(dim, dim) if name == "rho" else space()) for name in names}
+        coefficients = {
+            name: ufl.Coefficient(space(dim, dim) if name == "rho" else space()) for name in names
+        }
         self._names = {coefficient: name for name, coefficient in coefficients.items()}
         whole = form(Symbols(**given, **coefficients), arguments(1, trials), arguments(0, tests), *options)
         self.cell: list[classes.Expr] = []
@@ -96,7 +100,9 @@ class Integrands:
             raise NotImplementedError(f"The cell kernels cannot evaluate {node} in a bilinear form.")
         return {PLAIN: FUNCTIONS[type(node)](*(terms.get(PLAIN, 0) for terms in (first, *others)))}
 
-    def _terminal(self, node: classes.Expr, index: tuple, points: Points, values: Mapping[str, np.ndarray]) -> Terms:
+    def _terminal(
+        self, node: classes.Expr, index: tuple, points: Points, values: Mapping[str, np.ndarray]
+    ) -> Terms:
         derivative = None
         if isinstance(node, classes.Grad) and isinstance(node.ufl_operands[0], classes.Argument):
             node, index, derivative = node.ufl_operands[0], index[:-1], index[-1]
@@ -123,7 +129,9 @@ class Integrands:
     @property
     def uses_position(self) -> bool:
         """If so, cells of the same shape no longer have the same matrix."""
-        return any(ufl.algorithms.extract_type(node, classes.SpatialCoordinate) for node in self.cell + self.facet)
+        return any(
+            ufl.algorithms.extract_type(node, classes.SpatialCoordinate) for node in self.cell + self.facet
+        )
 
 
 integrands = cache(Integrands)

@@ -47,7 +47,9 @@ class Kernel:
         rows, columns: The slice of the matrix that each test or trial space takes.
     """
 
-    def __init__(self, form: Callable, cells: Cells, trials: Sequence[Space], tests: Sequence[Space], *options: Any) -> None:
+    def __init__(
+        self, form: Callable, cells: Cells, trials: Sequence[Space], tests: Sequence[Space], *options: Any
+    ) -> None:
         self.cells, self.trials, self.tests = cells, trials, tests
         vectors = (tuple(space.kind == "vector" for space in spaces) for spaces in (trials, tests))
         self.integrands = integrands(form, cells.dim, *vectors, *options)
@@ -59,16 +61,24 @@ class Kernel:
         """Enough for the divergence theorem to hold exactly on curved cells, which keeps the system symmetric."""
         return self.degree + max(2, curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1))
 
-    def __call__(self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()) -> np.ndarray:
+    def __call__(
+        self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()
+    ) -> np.ndarray:
         """(cells, rows, columns): real if all coefficients are. `facets` limits dK to those."""
         cells, blocks = self.cells, defaultdict(list)
         degree = self.quadrature_degree(bool(cells.curved[index].any()))
         facets = (facets or range(cells.dim + 1)) if self.integrands.facet else ()
-        for facet in (None, *facets):
+        for facet in [None] * bool(self.integrands.cell) + list(facets):
             points = Points(cells, index, reference.gauss(cells.dim, degree, facet))
             for (test, trial), value in self._reference_terms(points, coefficients(points)).items():
-                place = _start(test, self.tests, self.rows, points), _start(trial, self.trials, self.columns, points)
-                factors = (self.tests[test.part], test.derivative), (self.trials[trial.part], trial.derivative)
+                place = (
+                    _start(test, self.tests, self.rows, points),
+                    _start(trial, self.trials, self.columns, points),
+                )
+                factors = (
+                    (self.tests[test.part], test.derivative),
+                    (self.trials[trial.part], trial.derivative),
+                )
                 blocks[place].append((value, points.rule, *factors))
         dtype = np.result_type(float, *{term[0].dtype for terms in blocks.values() for term in terms})
         matrices = np.zeros((len(index), *self.shape), dtype=dtype)
@@ -83,7 +93,10 @@ class Kernel:
         def pulled_back(factor: Factor) -> list[tuple[Factor, Any]]:
             if factor.derivative is None:
                 return [(factor, 1.0)]
-            return [(factor._replace(derivative=k), row[factor.derivative]) for k, row in enumerate(points.inverse)]
+            return [
+                (factor._replace(derivative=k), row[factor.derivative])
+                for k, row in enumerate(points.inverse)
+            ]
 
         terms: dict = defaultdict(float)
         for (test, trial), value in self.integrands.terms(points, values).items():
@@ -127,10 +140,12 @@ def _integrate(terms: list[tuple]) -> np.ndarray:
 
 @cache
 def _reference_tensors(terms: tuple[tuple[Rule, tuple, tuple], ...]) -> np.ndarray:
-    tensors = np.array([
-        test.table(rule, left).T @ (rule.weights[:, None] * trial.table(rule, right))
-        for rule, (test, left), (trial, right) in terms
-    ])
+    tensors = np.array(
+        [
+            test.table(rule, left).T @ (rule.weights[:, None] * trial.table(rule, right))
+            for rule, (test, left), (trial, right) in terms
+        ]
+    )
     # Exact zeros make mass matrices diagonal, and keep constants out of the stiffness on tiny cells.
     tensors[np.abs(tensors) < 1e-13 * np.abs(tensors).max(axis=(1, 2), keepdims=True)] = 0
     return tensors

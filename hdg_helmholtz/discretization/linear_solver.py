@@ -45,16 +45,21 @@ class LinearSolver:
         single: Whether to try a factorization in single precision first.
     """
 
-    def __init__(self, matrix: PETSc.Mat, defaults: dict[str, Any], options: Mapping[str, Any], single: bool) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, defaults: dict[str, Any], options: Mapping[str, Any], single: bool
+    ) -> None:
         self.matrix, self.comm, self.options = matrix, matrix.comm.tompi4py(), dict(options)
-        self.defaults = defaults | {
-            "ksp_type": "fgmres",  # Plain GMRES reports a residual that a single-precision factor does not reach.
-            "ksp_max_it": 10_000 if wants_own_solver(options) else SINGLE_STEPS,
-            "pc_type": "cholesky" if matrix.type.endswith("sbaij") else "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_14": 30,
-            "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
-        }
+        self.defaults = (
+            defaults
+            | {
+                "ksp_type": "fgmres",  # Plain GMRES reports a residual that a single-precision factor does not reach.
+                "ksp_max_it": 10_000 if wants_own_solver(options) else SINGLE_STEPS,
+                "pc_type": "cholesky" if matrix.type.endswith("sbaij") else "lu",
+                "pc_factor_mat_solver_type": "mumps",
+                "mat_mumps_icntl_14": 30,
+                "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
+            }
+        )
         if single and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys():
             self.defaults["pc_precision"] = "single"
         self.ksp: PETSc.KSP | None = None
@@ -80,11 +85,15 @@ class LinearSolver:
             elif code in SHORT_OF_WORKSPACE | OUT_OF_MEMORY:
                 raise SolverError(f"MUMPS ran out of memory or workspace (its error {code}). {SMALLER}")
             elif code == -90:
-                raise SolverError("MUMPS could not write its factors. Check the out-of-core folder and its disk.")
+                raise SolverError(
+                    "MUMPS could not write its factors. Check the out-of-core folder and its disk."
+                )
             elif self._single and retries_left:
                 self._restart(pc_precision=None)
             else:
-                raise SolverError(SINGULAR if code in (-6, -10, 1) else f"MUMPS failed with its error {code}.")
+                raise SolverError(
+                    SINGULAR if code in (-6, -10, 1) else f"MUMPS failed with its error {code}."
+                )
 
     def _try_to_factor(self) -> int:
         """MUMPS's error code, 1 for another factorization's failure, or 0."""
@@ -122,7 +131,9 @@ class LinearSolver:
                 del database[name]
 
     def _restart(self, **changes: Any) -> None:
-        self.defaults = {name: value for name, value in (self.defaults | changes).items() if value is not None}
+        self.defaults = {
+            name: value for name, value in (self.defaults | changes).items() if value is not None
+        }
         if self.ksp is not None:
             self.ksp.destroy()
         self.ksp = None

@@ -31,7 +31,9 @@ def source(problem: Problem) -> Datum:
 
     def values(points: Points) -> np.ndarray:
         terms = [field(points) for field in problem._sources]
-        terms += [known.source(points, materials) for known in problem._known if known.foreign[points.index].any()]
+        terms += [
+            known.source(points, materials) for known in problem._known if known.foreign[points.index].any()
+        ]
         return sum(terms, np.zeros(points.shape))
 
     return Datum(where, values, any(field.varies for field in problem._sources))
@@ -61,7 +63,9 @@ def shift(problem: Problem) -> Datum:
     masks = [known.edge | (known.cut & boundary.dirichlet) for known in problem._known]
 
     def values(points: Points) -> np.ndarray:
-        return boundary.data(points) - sum(known(points, mask)[0] for known, mask in zip(problem._known, masks))
+        return boundary.data(points) - sum(
+            known(points, mask)[0] for known, mask in zip(problem._known, masks)
+        )
 
     return Datum(np.any([boundary.driven & boundary.dirichlet, *masks], axis=0), values)
 
@@ -98,4 +102,6 @@ class Loads:
         self.f = datum_moments(problem, source(problem), degree) if has_source(problem) else None
         self.g = datum_moments(problem, flux(problem), degree)
         datum = shift(problem)
-        self.shift = from_moments(problem.domain.cells, datum.where, datum_moments(problem, datum, degree), degree)
+        self.shift = from_moments(
+            problem.domain.cells, datum.where, datum_moments(problem, datum, degree), degree
+        )

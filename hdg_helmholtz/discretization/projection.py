@@ -9,7 +9,9 @@ from hdg_helmholtz.geometry.points import Points, cell_points, facet_points
 def from_moments(cells: Cells, where: np.ndarray, moments: np.ndarray, degree: int) -> np.ndarray:
     """The coefficients that have these moments, on the cells or facets of a mask. Overwrites them."""
     exactness = 2 * degree + cells.dim * (cells.geometric_order - 1)
-    for points in cell_points(cells, exactness, where) if where.ndim == 1 else facet_points(cells, exactness, where):
+    for points in (
+        cell_points(cells, exactness, where) if where.ndim == 1 else facet_points(cells, exactness, where)
+    ):
         rule = points.rule
         own = points.index if rule.facet is None else (points.index, rule.facet)
         if not points.curved:

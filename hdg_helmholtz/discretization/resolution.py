@@ -33,7 +33,9 @@ class Resolution:
 
     def mean(self, values: np.ndarray) -> float:
         """Over the physical region."""
-        integral, volume = parallel.total(self.cells.comm, np.array([values @ self._volumes, self._volumes.sum()]))
+        integral, volume = parallel.total(
+            self.cells.comm, np.array([values @ self._volumes, self._volumes.sum()])
+        )
         return integral / volume
 
     def local_errors(self, degree: int) -> np.ndarray:

@@ -41,7 +41,10 @@ class Solution:
         with parallel.together(domain.comm):
             for function, name, shape in (u, "u", ()), (q, "q", (domain.cells.dim,)):
                 space = checks.instance(function, name, dolfinx.fem.Function).function_space
-                if space.mesh.topology._cpp_object is not domain.mesh.topology._cpp_object or function.ufl_shape != shape:
+                if (
+                    space.mesh.topology._cpp_object is not domain.mesh.topology._cpp_object
+                    or function.ufl_shape != shape
+                ):
                     raise InputError(f"{name} must be a Function of shape {shape} on the problem's mesh.")
                 if not np.isfinite(function.x.array).all():
                     raise InputError(f"{name} holds NaN or infinite values.")
@@ -52,14 +55,18 @@ class Solution:
 
     def _copied(self, function: dolfinx.fem.Function, name: str) -> dolfinx.fem.Function:
         space = broken_space(self.problem.domain, self.degree, bool(function.ufl_shape))
-        given, copy = (dolfinx.fem.Function(V, name=name, dtype=complex) for V in (function.function_space, space))
+        given, copy = (
+            dolfinx.fem.Function(V, name=name, dtype=complex) for V in (function.function_space, space)
+        )
         given.x.array[:] = function.x.array
         copy.interpolate(given)
         copy.x.scatter_forward()
         return copy
 
     @classmethod
-    def _of(cls, problem: Problem, degree: int, q: np.ndarray, u: np.ndarray, traces: np.ndarray) -> "Solution":
+    def _of(
+        cls, problem: Problem, degree: int, q: np.ndarray, u: np.ndarray, traces: np.ndarray
+    ) -> "Solution":
         """From the Legendre coefficients of the remainder."""
         solution = cls.__new__(cls)
         solution.problem, solution.degree, solution._cell_traces = problem, degree, traces
@@ -68,8 +75,12 @@ class Solution:
 
         cells, total = problem.domain.cells, traces.copy() if problem._known else traces
         for known in problem._known:
-            for points in facet_points(cells, 2 * degree + 2, known.cells[:, None] & np.ones_like(cells.exterior)):
-                total[points.index, points.rule.facet] += fitted(known_sum([known], points)[0], points, degree)
+            for points in facet_points(
+                cells, 2 * degree + 2, known.cells[:, None] & np.ones_like(cells.exterior)
+            ):
+                total[points.index, points.rule.facet] += fitted(
+                    known_sum([known], points)[0], points, degree
+                )
         mean = cells.facet_sums(total * np.where(cells.exterior, 1.0, 0.5)[..., None])
         solution.trace = trace_function(problem.domain, mean)
         return solution

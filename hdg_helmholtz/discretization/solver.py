@@ -70,7 +70,9 @@ class Solver:
         (solution,) = self.solutions([problem], degree, keep=keep, quiet=quiet)
         return solution
 
-    def solutions(self, problems: Sequence[Problem], degree: int, *, keep: bool = False, quiet: bool = False) -> Iterator[Solution]:
+    def solutions(
+        self, problems: Sequence[Problem], degree: int, *, keep: bool = False, quiet: bool = False
+    ) -> Iterator[Solution]:
         """Solve problems that differ in their data alone.
 
         Args:
@@ -106,7 +108,9 @@ class Solver:
                 with stage("recover"):
                     load = loads.pop(0)
                     cell_traces = system.cell_traces(traces.pop(0)) + load.shift
-                    solution = Solution._of(problem, degree, *condensed.recover(cell_traces, load.f), cell_traces)
+                    solution = Solution._of(
+                        problem, degree, *condensed.recover(cell_traces, load.f), cell_traces
+                    )
                     solution._tau, solution._options = tau, self.options
                 yield solution
 
@@ -128,7 +132,11 @@ class Solver:
         """The assembled system: in the matrix of the last solve, if that has the same pattern."""
         cells = problem.domain.cells
         storage = "sbaij" if condensed.symmetric and not wants_own_solver(self.petsc_options) else "aij"
-        if self._kept and (self._kept[0].cells, self._kept[0].degree, self._kept[0].storage) != (cells, degree, storage):
+        if self._kept and (self._kept[0].cells, self._kept[0].degree, self._kept[0].storage) != (
+            cells,
+            degree,
+            storage,
+        ):
             self.release()
         system = self._kept[0] if self._kept else TraceSystem(problem._boundary, degree, storage)
         try:
@@ -161,7 +169,9 @@ class Solver:
                     f"{free / 1e9:.1f} GB are free. {SMALLER}"
                 )
             if 3 * cost.memory > free:  # With a limit, MUMPS stops by itself before the system kills the run.
-                options["mat_mumps_icntl_23"] = max(1, int((free - cost.core_memory / 2) * 0.9e-6 / cells.comm.size))
+                options["mat_mumps_icntl_23"] = max(
+                    1, int((free - cost.core_memory / 2) * 0.9e-6 / cells.comm.size)
+                )
         return options
 
 
@@ -184,10 +194,14 @@ def _noise(problem: Problem, system: TraceSystem) -> tuple[np.ndarray, list[np.n
     return mass, [mass * np.repeat(np.exp(2j * np.pi * phases), system.block)]
 
 
-def _check_resonance(linear: LinearSolver, mass: Any, response: np.ndarray, resolution: Resolution, degree: int) -> None:
+def _check_resonance(
+    linear: LinearSolver, mass: Any, response: np.ndarray, resolution: Resolution, degree: int
+) -> None:
     """Warn if the amplification k^2 / |k_n^2 - k^2| of some mode is large; inverse iteration finds it."""
     # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
-    threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / (resolution.local_error(degree) ** 2 + 1e-30)))
+    threshold = min(
+        max(1e3, 30 * resolution.across), max(50, 0.1 / (resolution.local_error(degree) ** 2 + 1e-30))
+    )
     if not (size := linear.norm(mass * response)) > threshold / 20:
         return
     load = mass**2 * response / size
@@ -236,7 +250,10 @@ def solve_many(problems: Sequence[Problem], degree: int, **options: Any) -> Iter
         degree = checked_degree(problem, degree)
         with parallel.together(problems[0].domain.comm):
             first = problems[0]
-            if not (first._materials.same_as(problem._materials) and first._boundary.same_operator(problem._boundary)):
+            if not (
+                first._materials.same_as(problem._materials)
+                and first._boundary.same_operator(problem._boundary)
+            ):
                 raise InputError(
                     f"Problem {number} differs from the first in its mesh, frequency, media or kinds of condition, "
                     "so they cannot share a factorization. Make them with `replace`, or solve them apart."

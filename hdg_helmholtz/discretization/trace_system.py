@@ -47,7 +47,9 @@ class TraceSystem:
     def _row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The blocks in each row, within and beyond the owner's columns."""
         cells, numbers = self.cells, self._free_numbers.T.copy()
-        owners = np.concatenate([np.full(self.owned, cells.comm.rank), cells.facet_map.owners])[cells.facets.T]
+        owners = np.concatenate([np.full(self.owned, cells.comm.rank), cells.facet_map.owners])[
+            cells.facets.T
+        ]
         counts = np.zeros((2, *numbers.shape))
         for i, j in np.argwhere(~np.eye(cells.dim + 1, dtype=bool)):
             stored = (numbers[i] >= 0) & (numbers[j] > (numbers[i] if self.storage == "sbaij" else -1))
@@ -68,7 +70,9 @@ class TraceSystem:
             for numbers, values in self._robin_blocks(boundary):
                 matrix.setValuesBlockedRCV(numbers, numbers, values.reshape(len(numbers), -1), add)
             if len(fixed := self._numbers[self.dirichlet, None]):
-                matrix.setValuesBlockedRCV(fixed, fixed, np.tile(np.eye(block).ravel() + 0j, (len(fixed), 1)), add)
+                matrix.setValuesBlockedRCV(
+                    fixed, fixed, np.tile(np.eye(block).ravel() + 0j, (len(fixed), 1)), add
+                )
         matrix.assemble()
 
         diagonal = matrix.getDiagonal()

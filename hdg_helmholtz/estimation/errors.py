@@ -60,7 +60,9 @@ class _Exact:
     def __call__(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The remainder, its gradient, and the total field's energy density."""
         u = self.u(points) + np.zeros(points.shape)
-        gradient = call(self.grad_u, "grad_u", padded(points.x), components=points.dim).reshape(points.x.shape)
+        gradient = call(self.grad_u, "grad_u", padded(points.x), components=points.dim).reshape(
+            points.x.shape
+        )
         known, known_gradient = known_sum(self.problem._known, points)
         alpha, beta = self.problem._materials.weights(points)
         return u - known, gradient - known_gradient, alpha * squared(gradient) + beta * squared(u)
@@ -74,7 +76,9 @@ class _Exact:
             return integrals, integrals[:, 0] + ROUND_OFF * points.integral(energy)
 
         physical = ~self.problem._materials.absorbing
-        return integrate(self.problem.domain.cells, physical, integrand, size, 2 * degree + 4, tolerance=1e-5, steer=1).real
+        return integrate(
+            self.problem.domain.cells, physical, integrand, size, 2 * degree + 4, tolerance=1e-5, steer=1
+        ).real
 
 
 def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
@@ -87,12 +91,22 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
     exact = _Exact(problem, u, grad_u)
     q_h, u_h, nu = solution._q.remainder(), solution._u.remainder(), estimate._nu.remainder()
 
-    def densities(points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray) -> list[np.ndarray]:
+    def densities(
+        points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray
+    ) -> list[np.ndarray]:
         own, (alpha, beta), rho = points.index, materials.weights(points), materials.medium_at(points)[0]
         of_u, of_nu = squared(u - points.values(u_h[own])), squared(u - points.values(nu[own]))
         of_q = squared(gradient / rho + points.values(q_h[own]))
         h1 = alpha * squared(gradient - points.gradient(nu[own])) + beta * of_nu
-        return [h1 + beta * of_u + of_q / alpha, of_u, of_q, of_nu, h1, beta * of_nu + of_q / alpha, energy * audible(problem, points)]
+        return [
+            h1 + beta * of_u + of_q / alpha,
+            of_u,
+            of_q,
+            of_nu,
+            h1,
+            beta * of_nu + of_q / alpha,
+            energy * audible(problem, points),
+        ]
 
     with stage("errors"):
         cellwise = exact.integrals(densities, 7, solution.degree + 1)
@@ -101,18 +115,25 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
     sums = parallel.total(comm, np.append(cellwise.sum(axis=0), jumps.sum()))
     total, u_l2, q_l2, nu_l2, nu_h1, delivered, size, nu_jump = np.sqrt(sums).tolist()
     e_K = cell_function(problem.domain, np.sqrt(cellwise[:, 0]), "errors")
-    return Errors(u_l2, q_l2, nu_l2, nu_h1, nu_jump, total, ratio(estimate.eta, total), ratio(delivered, size), e_K)
+    return Errors(
+        u_l2, q_l2, nu_l2, nu_h1, nu_jump, total, ratio(estimate.eta, total), ratio(delivered, size), e_K
+    )
 
 
 def saturation(estimate: Estimate, u: Datum, grad_u: Callable) -> float:
     """|u - theta|_1 / |u - nu|_1, which the paper's reliability bound assumes to stay below 1. Collective."""
     solution = checks.instance(estimate, "estimate", Estimate).solution
-    fields = estimate._nu.remainder(), galerkin_field(solution, estimate.variant, solution.degree + 2).remainder()
+    fields = (
+        estimate._nu.remainder(),
+        galerkin_field(solution, estimate.variant, solution.degree + 2).remainder(),
+    )
 
     def densities(points: Points, u: np.ndarray, gradient: np.ndarray, _: np.ndarray) -> list[np.ndarray]:
         alpha, beta = solution.problem._materials.weights(points)
         own = [field[points.index] for field in fields]
-        return [alpha * squared(gradient - points.gradient(w)) + beta * squared(u - points.values(w)) for w in own]
+        return [
+            alpha * squared(gradient - points.gradient(w)) + beta * squared(u - points.values(w)) for w in own
+        ]
 
     integrals = _Exact(solution.problem, u, grad_u).integrals(densities, 2, solution.degree + 2)
     of_nu, of_theta = np.sqrt(parallel.total(solution.problem.domain.comm, integrals.sum(axis=0))).tolist()
@@ -151,8 +172,12 @@ def _jumps(problem: Problem, exact: _Exact, nu: np.ndarray, degree: int) -> np.n
 
     rho = np.abs(materials.density)[:, None] * physical
     alpha = (1 + inner) / np.maximum(cells.both_sides(rho), 1e-300)  # The harmonic mean across an interface.
-    h_F = np.stack([diameters(cells.vertices[:, corners]) for corners in reference.facet_vertices(cells.dim)], axis=1)
-    weight = alpha * ((inner | boundary.dirichlet) / h_F + boundary.robin * np.abs(materials.wavenumber[:, None]) ** 2 * h_F)
+    h_F = np.stack(
+        [diameters(cells.vertices[:, corners]) for corners in reference.facet_vertices(cells.dim)], axis=1
+    )
+    weight = alpha * (
+        (inner | boundary.dirichlet) / h_F + boundary.robin * np.abs(materials.wavenumber[:, None]) ** 2 * h_F
+    )
     jumps = np.zeros(cells.count)
     for points in facet_points(cells, exactness, physical):
         own, facet = points.index, points.rule.facet

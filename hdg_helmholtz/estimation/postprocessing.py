@@ -51,14 +51,18 @@ def solve_locally(
         matrices = kernel(batch.shapes, materials.coefficients)
         for shapes, members in batch.runs(ENTRIES // 8 // size):
             A, B = matrices[shapes, :, :size], matrices[shapes, :, size:]
-            pair = np.concatenate([q[members].reshape(*members.shape, -1), u[members]], axis=2).transpose(0, 2, 1)
+            pair = np.concatenate([q[members].reshape(*members.shape, -1), u[members]], axis=2).transpose(
+                0, 2, 1
+            )
             if 2 * members.shape[1] > B.shape[2]:  # Many cells of one shape share its solution operator.
                 x = real_product(_solve(A, -B), pair)
             else:
                 x = _solve(A, -real_product(B, pair))
             for unknown, rows in zip(unknowns, kernel.rows):
                 unknown[members] = x[:, rows].transpose(0, 2, 1)
-            energy[members] = np.vecdot(x[:, first], real_product(A[:, first, first], x[:, first]), axis=1).real
+            energy[members] = np.vecdot(
+                x[:, first], real_product(A[:, first, first], x[:, first]), axis=1
+            ).real
 
     with parallel.together(cells.comm):
         try:
@@ -67,7 +71,9 @@ def solve_locally(
         except np.linalg.LinAlgError:
             solved = False
         if not solved:
-            raise SolverError('The postprocessing is singular on a cell. Refine the mesh, or use variant="plus".')
+            raise SolverError(
+                'The postprocessing is singular on a cell. Refine the mesh, or use variant="plus".'
+            )
     return unknowns, energy
 
 
@@ -81,7 +87,9 @@ def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.linalg.solve(A, B)
 
 
-def galerkin(solution: Solution, variant: str = "minus", *, degree: int | None = None) -> dolfinx.fem.Function:
+def galerkin(
+    solution: Solution, variant: str = "minus", *, degree: int | None = None
+) -> dolfinx.fem.Function:
     """The Galerkin solution of b(theta, v) = g(v) on each cell. Collective.
 
     At the default degree p + 1, "minus" is the postprocessing of the paper's appendix B and "plus" is

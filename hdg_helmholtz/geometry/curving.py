@@ -153,7 +153,9 @@ def _largest_miss(domain: Domain, where: Where, projection: Projection) -> float
 
 def _require_near(domain: Domain, where: Where, projection: Projection) -> None:
     if not domain.comm.allreduce(int(domain.facet_mask(where).sum())):
-        raise InputError(f"The facets to be curved match nothing in the mesh. {domain.facet_labels.listing()}")
+        raise InputError(
+            f"The facets to be curved match nothing in the mesh. {domain.facet_labels.listing()}"
+        )
     with parallel.together(domain.comm):
         miss, position = max(_misses(domain, where, projection, 1), default=(0.0, ""))
         if miss > 0.05:

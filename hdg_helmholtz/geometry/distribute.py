@@ -25,7 +25,9 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
         if comm.rank == 0:
             arrays = make()
             vertices, x, cargo = _unpack(arrays)
-    outline = (vertices[:0], x[:0], cargo.with_arrays(*(a[:0] for a in cargo.arrays))) if comm.rank == 0 else ()
+    outline = (
+        (vertices[:0], x[:0], cargo.with_arrays(*(a[:0] for a in cargo.arrays))) if comm.rank == 0 else ()
+    )
     outline = comm.bcast(outline)
     for message in comm.bcast(arrays.warnings if comm.rank == 0 else None):
         warn(message)
@@ -42,7 +44,9 @@ def rebalanced(skeleton: dolfinx.mesh.Mesh, cargo: Cargo) -> tuple[dolfinx.mesh.
     return spread(skeleton.comm, vertices, geometry.x[: node_map.size_local, : geometry.dim], cargo)
 
 
-def spread(comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, cargo: Cargo) -> tuple[dolfinx.mesh.Mesh, Cargo]:
+def spread(
+    comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, cargo: Cargo
+) -> tuple[dolfinx.mesh.Mesh, Cargo]:
     """A balanced straight mesh and its cargo. Collective.
 
     Args:
@@ -84,7 +88,9 @@ def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, Cargo]:
     used, vertices = np.unique(arrays.cells[:, : dim + 1], return_inverse=True)
     facets = arrays.cells[:, reference.facet_vertices(dim)].reshape(-1, dim)
     cell_labels = Labels(np.zeros(len(arrays.cells), dtype=np.int32), numbers=arrays.region_numbers)
-    facet_labels = Labels(np.zeros((len(arrays.cells), dim + 1), dtype=np.int32), numbers=arrays.boundary_numbers)
+    facet_labels = Labels(
+        np.zeros((len(arrays.cells), dim + 1), dtype=np.int32), numbers=arrays.boundary_numbers
+    )
     cargo = Cargo(
         arrays.points[arrays.cells].astype(float),
         cell_labels.with_groups(MPI.COMM_SELF, dict(arrays.regions.items())),

@@ -70,7 +70,9 @@ class Labels:
 
     def listing(self) -> str:
         """A sentence that names the groups."""
-        names = [f"{key!r} ({self.numbers[key]})" if key in self.numbers else repr(key) for key in self.keys()]
+        names = [
+            f"{key!r} ({self.numbers[key]})" if key in self.numbers else repr(key) for key in self.keys()
+        ]
         if not names:
             return f"It has no {self.noun}s: name some in the mesher, use a marker, or leave `where` out."
         return f"Its {self.noun}s are {', '.join(names)}."

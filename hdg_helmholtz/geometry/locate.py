@@ -85,7 +85,9 @@ def _candidates(domain: Domain, x: np.ndarray, padding: float) -> tuple[np.ndarr
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
     if "tree" not in domain.cache:
         owned = np.arange(cells.count, dtype=np.int32)
-        domain.cache["tree"] = dolfinx.geometry.bb_tree(domain.mesh, cells.dim, padding=padding, entities=owned)
+        domain.cache["tree"] = dolfinx.geometry.bb_tree(
+            domain.mesh, cells.dim, padding=padding, entities=owned
+        )
     boxes = dolfinx.geometry.compute_collisions_points(domain.cache["tree"], padded(x.T).T.copy())
     return np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), np.array(boxes.array)
 
@@ -104,7 +106,9 @@ def _pull_back(cells: Cells, cell: np.ndarray, x: np.ndarray) -> tuple[np.ndarra
         with np.errstate(divide="ignore", invalid="ignore"):
             step = np.nan_to_num(np.einsum("kic,ci->ck", points.inverse[..., 0], miss))
         X[moving] = np.clip(X[moving] + np.clip(step, -0.3, 0.3), -0.3, 1.3)
-        moving = moving[np.abs(miss).max(axis=1) > 1e-14 * (cells.diameters[cell[moving]] + np.abs(x[moving]).max(axis=1))]
+        moving = moving[
+            np.abs(miss).max(axis=1) > 1e-14 * (cells.diameters[cell[moving]] + np.abs(x[moving]).max(axis=1))
+        ]
     slopes = np.linalg.norm(np.concatenate([inverse.sum(axis=2, keepdims=True), inverse], axis=2), axis=1)
     outside = (-reference.barycentric(X) / slopes).max(axis=1)
     outside[moving] = np.inf

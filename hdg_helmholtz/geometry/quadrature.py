@@ -110,7 +110,9 @@ class _Pieces:
                 rule = Rule(coordinates, share[:, None] * whole.weights, self.facet)
             yield rows, Points(self.cells, self.index[rows], rule)
 
-    def integrals(self, integrand: Integrand, size: int, degree: int, steer: int | None) -> tuple[np.ndarray, ...]:
+    def integrals(
+        self, integrand: Integrand, size: int, degree: int, steer: int | None
+    ) -> tuple[np.ndarray, ...]:
         """Each piece's integrals, their error and their magnitude."""
         values = np.empty((len(self.index), size), dtype=complex)
         error, magnitude = np.empty((2, len(self.index)))

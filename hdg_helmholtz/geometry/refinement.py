@@ -107,5 +107,7 @@ def _inherited_nodes(nodes: np.ndarray, X: np.ndarray, order: int) -> np.ndarray
     inherited = np.empty_like(nodes)
     for number, child in enumerate(first):
         alike = nodes[kind == number]
-        inherited[kind == number] = alike[:, :1] + shape_functions(order, lattice @ X[child])[0] @ (alike - alike[:, :1])
+        inherited[kind == number] = alike[:, :1] + shape_functions(order, lattice @ X[child])[0] @ (
+            alike - alike[:, :1]
+        )
     return inherited

@@ -33,7 +33,9 @@ def fichera(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     return distribute(comm, lambda: _notched(3, checks.whole(n, "n")))
 
 
-def disc(radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def disc(
+    radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Domain:
     """A disc around the origin that stays round under refinement.
 
     Args:
@@ -45,17 +47,23 @@ def disc(radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm:
     return _round(2, radii, False, size, order, comm)
 
 
-def annulus(radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def annulus(
+    radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Domain:
     """Like `disc`, with a hole inside the first radius, whose boundary is "inner"."""
     return _round(2, radii, True, size, order, comm)
 
 
-def ball(radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def ball(
+    radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Domain:
     """Like `disc`, in 3D."""
     return _round(3, radii, False, size, order, comm)
 
 
-def shell(radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def shell(
+    radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Domain:
     """Like `annulus`, in 3D."""
     return _round(3, radii, True, size, order, comm)
 
@@ -66,13 +74,21 @@ def _grid(dim: int, n: int, keep: Callable[[np.ndarray], np.ndarray], mirrored: 
     All diagonals are parallel or, if mirrored, point away from the origin.
     """
     if (2 * n) ** dim > 10**8:
-        raise InputError(f"That would be about {math.factorial(dim) * (2 * n) ** dim:.1e} cells. Use larger ones.")
+        raise InputError(
+            f"That would be about {math.factorial(dim) * (2 * n) ** dim:.1e} cells. Use larger ones."
+        )
     centres = np.indices([2 * n] * dim).reshape(dim, -1).T - n + 0.5
     centres = centres[keep(centres)]
-    steps = np.array([np.cumsum([np.zeros(dim), *np.eye(dim)[list(axes)]], axis=0) for axes in permutations(range(dim))])
+    steps = np.array(
+        [np.cumsum([np.zeros(dim), *np.eye(dim)[list(axes)]], axis=0) for axes in permutations(range(dim))]
+    )
     signs = np.sign(centres) if mirrored else np.ones_like(centres)
-    corners = np.rint(centres[:, None, None] + signs[:, None, None] * (steps - 0.5)).astype(int).reshape(-1, dim)
-    _, first, cells = np.unique(corners @ (2 * n + 1) ** np.arange(dim), return_index=True, return_inverse=True)
+    corners = (
+        np.rint(centres[:, None, None] + signs[:, None, None] * (steps - 0.5)).astype(int).reshape(-1, dim)
+    )
+    _, first, cells = np.unique(
+        corners @ (2 * n + 1) ** np.arange(dim), return_index=True, return_inverse=True
+    )
     return MeshArrays(corners[first].astype(float), cells.reshape(-1, dim + 1))
 
 

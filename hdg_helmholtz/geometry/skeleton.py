@@ -53,7 +53,9 @@ class Cargo:
 
 
 @cache
-def _lagrange(dim: int, order: int, variant: int, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
+def _lagrange(
+    dim: int, order: int, variant: int, shape: tuple[int, ...] | None = None
+) -> basix.ufl._ElementBase:
     return basix.ufl.element("P", reference.SIMPLEX[dim], order, basix.LagrangeVariant(variant), shape=shape)
 
 

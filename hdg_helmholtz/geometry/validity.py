@@ -32,7 +32,9 @@ def require_valid(cells: Cells) -> None:
     _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
 
     tangled = np.zeros(cells.count, dtype=bool)
-    for points in chunks(cells, np.flatnonzero(cells.curved), Rule(samples(cells.dim, cells.geometric_order))):
+    for points in chunks(
+        cells, np.flatnonzero(cells.curved), Rule(samples(cells.dim, cells.geometric_order))
+    ):
         tangled[points.index] = ~((points.determinant / volume[points.index, None]).min(axis=1) > 0)
     _refuse(cells, tangled, "is tangled: its curved sides turn it inside out")
 

@@ -32,7 +32,9 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
     rest = [i for i, item in enumerate(items) if item.where is None]
     if len(rest) > 1:
         first, second = (describe(items[i]) for i in rest[:2])
-        raise InputError(f"{first} and {second} both claim all the rest. Give one a `where`. {labels.listing()}")
+        raise InputError(
+            f"{first} and {second} both claim all the rest. Give one a `where`. {labels.listing()}"
+        )
 
     owner = np.full(eligible.shape, -1, dtype=np.int32)
     for i, item in enumerate(items):
@@ -69,7 +71,9 @@ def _whereabouts(domain: Domain, mask: np.ndarray) -> str:
     comm, cells = domain.comm, domain.cells
     if not (count := comm.allreduce(int(mask.sum()))):
         return ""
-    groups, mask_of = (domain.regions, domain.cell_mask) if mask.ndim == 1 else (domain.boundaries, domain.facet_mask)
+    groups, mask_of = (
+        (domain.regions, domain.cell_mask) if mask.ndim == 1 else (domain.boundaries, domain.facet_mask)
+    )
     touched = [repr(key) for key in groups if comm.allreduce(int((mask_of(key) & mask).any()))]
     examples = []
     for cell, *facet in np.argwhere(mask)[:1]:

@@ -83,9 +83,13 @@ class Boundary:
             for i, condition in enumerate(conditions):
                 self.values[i] = Field(condition.value, hz, f"The value of {describe(condition)}")
                 if isinstance(condition, Neumann):
-                    self.velocities[i] = Field(condition.velocity, hz, f"The velocity of {describe(condition)}")
+                    self.velocities[i] = Field(
+                        condition.velocity, hz, f"The velocity of {describe(condition)}"
+                    )
                 if isinstance(condition, Robin) and condition.impedance is not None:
-                    self.impedances[i] = Field(condition.impedance, hz, f"The impedance of {describe(condition)}")
+                    self.impedances[i] = Field(
+                        condition.impedance, hz, f"The impedance of {describe(condition)}"
+                    )
 
         self.dirichlet, self.robin = (
             self._holding([i for i, condition in enumerate(conditions) if isinstance(condition, kind)])

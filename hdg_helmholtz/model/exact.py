@@ -71,7 +71,9 @@ def corner(omega: float) -> Exact:
     return Exact(u, grad_u)
 
 
-def cylinder(k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0) -> Exact:
+def cylinder(
+    k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0
+) -> Exact:
     """The total field of exp(-i k x) around a circle at the origin.
 
     Args:
@@ -81,7 +83,9 @@ def cylinder(k: float, radius: float, kind: str = "hard", *, speed: complex = 1.
     return _scatterer(2, k, radius, kind, speed, density)
 
 
-def sphere(k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0) -> Exact:
+def sphere(
+    k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0
+) -> Exact:
     """Like `cylinder`, in 3D."""
     return _scatterer(3, k, radius, kind, speed, density)
 
@@ -106,7 +110,11 @@ def _scatterer(dim: int, k: float, radius: float, kind: str, speed: complex, den
             return special.eval_chebyt(n, cosine), n * special.eval_chebyu(n - 1, cosine)
         return special.eval_legendre(n, cosine), special.eval_gegenbauer(n - 1, 1.5, cosine)
 
-    (j, dj), (h, dh), (w, dw) = radial(special.jv, ka), radial(special.hankel2, ka), radial(special.jv, ka / speed)
+    (j, dj), (h, dh), (w, dw) = (
+        radial(special.jv, ka),
+        radial(special.hankel2, ka),
+        radial(special.jv, ka / speed),
+    )
     # On the surface, a * u = b * du/dr.
     a, b = {"hard": (0, 1), "soft": (1, 0), "fluid": (dw / (speed * density), w)}[kind]
     outgoing = -incident * (a * j - b * dj) / (a * h - b * dh)
@@ -117,7 +125,10 @@ def _scatterer(dim: int, k: float, radius: float, kind: str, speed: complex, den
         x = x * (np.arange(3) < dim)[:, None]
         r = np.maximum(np.linalg.norm(x, axis=0), 1e-12 * radius)
         within, result = (r < radius) & (kind == "fluid"), np.zeros((4, len(r)), dtype=complex)
-        for part, weights, bessel, wavenumber in (~within, outgoing, special.hankel2, k), (within, inner, special.jv, k / speed):
+        for part, weights, bessel, wavenumber in (
+            (~within, outgoing, special.hankel2, k),
+            (within, inner, special.jv, k / speed),
+        ):
             outward = x[:, part] / r[part]
             (R, dR), (P, dP) = radial(bessel, wavenumber * r[part]), angular(outward[0])
             turning = (np.eye(3)[:, :1] - outward[0] * outward) / r[part]

@@ -62,7 +62,9 @@ class KnownField:
         if any(field.varies for field in materials.densities):
             medium, step = materials.medium[points.index], 1e-5 * points.cells.diameters[points.index, None]
             for axis, slope in zip(np.eye(points.dim)[..., None, None], gradient):
-                ahead, behind = (1 / materials.at(medium, points.x + side * axis)[0] for side in (step, -step))
+                ahead, behind = (
+                    1 / materials.at(medium, points.x + side * axis)[0] for side in (step, -step)
+                )
                 source += (ahead - behind) / (2 * step) * slope
         return source
 
@@ -99,7 +101,9 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
         return u, gradient
 
     cut, edge = _outline(materials, background)
-    return KnownField(formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium])
+    return KnownField(
+        formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium]
+    )
 
 
 def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[complex, complex]:
@@ -108,7 +112,9 @@ def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[c
     values = np.column_stack([materials.density[where], materials.wavenumber[where]])
     first = np.concatenate(comm.allgather(values[:1]))[0]
     if not comm.allreduce(bool(np.allclose(values, first, rtol=1e-7, atol=0)), MPI.LAND):
-        raise InputError(f"{who} needs one uniform medium along the open boundary and in the PML. This problem has several.")
+        raise InputError(
+            f"{who} needs one uniform medium along the open boundary and in the PML. This problem has several."
+        )
     density, k = (value if value.imag else value.real for value in first)
     return density, k
 
@@ -129,11 +135,15 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
     def solid_angle(points: Points) -> tuple[np.ndarray, np.ndarray]:
         offset = points.x - pole[:, None, None]
         r = np.maximum(np.linalg.norm(offset, axis=0), 1e-30 * cells.extent)
-        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / (2 * np.pi * (cells.dim - 1))
+        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / (
+            2 * np.pi * (cells.dim - 1)
+        )
         return share[:, None], np.full(len(share), 0.01)
 
     # On a boundary or an interface each medium holds a part of the sphere round the source.
-    angles = integrate(cells, cut, solid_angle, 1, 11, tolerance=1e-9, singular=pole[None]).real.sum(axis=(1, 2))
+    angles = integrate(cells, cut, solid_angle, 1, 11, tolerance=1e-9, singular=pole[None]).real.sum(
+        axis=(1, 2)
+    )
     shares = parallel.total(cells.comm, np.array([angles[materials.medium == i].sum() for i in media]))
     factor = amplitude / (shares / densities).sum()
 

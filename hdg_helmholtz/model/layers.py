@@ -53,12 +53,16 @@ class Layer:
         wavenumber: The least one in the layer.
     """
 
-    def __init__(self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float) -> None:
+    def __init__(
+        self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float
+    ) -> None:
         self.attenuation = -np.log(pml.reflection) / 2
         self.reach = PHASE * self.attenuation / wavenumber
         cell, facet = np.nonzero(interface)
         if not cells.comm.allreduce(len(cell)):
-            raise InputError(f"{describe(pml)} does not touch the physical region. List all its regions in one PML.")
+            raise InputError(
+                f"{describe(pml)} does not touch the physical region. List all its regions in one PML."
+            )
         corners = cells.vertices[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
         if not self._fit(cells, inside, interface, corners.reshape(-1, cells.dim)):
             raise InputError(
@@ -95,13 +99,17 @@ class CartesianLayer(Layer):
             aligned &= bool((cosines.max(axis=0) > 0.999).all())
 
         def farthest(x: np.ndarray) -> np.ndarray:
-            return parallel.total(comm, (x.reshape(-1, dim) @ self.axes.T).max(axis=0, initial=-np.inf), MPI.MAX)
+            return parallel.total(
+                comm, (x.reshape(-1, dim) @ self.axes.T).max(axis=0, initial=-np.inf), MPI.MAX
+            )
 
         self.start = farthest(vertices)
         thickness = farthest(cells.vertices[inside]) - self.start
         active = (parallel.total(comm, facing) > 0) & (thickness > 1e-9 * cells.extent)
         self.thickness = np.where(active, thickness, np.inf)
-        return comm.allreduce(aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all()), MPI.LAND)
+        return comm.allreduce(
+            aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all()), MPI.LAND
+        )
 
     def depth(self, x: np.ndarray) -> np.ndarray:
         return (np.maximum(x.T @ self.axes.T - self.start, 0) / self.thickness).T
@@ -141,7 +149,9 @@ class RadialLayer(Layer):
         (outward, radius), depth = self._polar(x), self.depth(x)[0]
         along, across = 1 + 3 * self.reach * depth**2 / self.thickness, 1 + self.reach * depth**3 / radius
         determinant = along * across ** (len(x) - 1)
-        metric = np.multiply.outer(np.eye(len(x)), across**2) + outward[:, None] * outward * (along**2 - across**2)
+        metric = np.multiply.outer(np.eye(len(x)), across**2) + outward[:, None] * outward * (
+            along**2 - across**2
+        )
         return metric / determinant, determinant
 
 
@@ -150,7 +160,10 @@ def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:
     x = (vertices - cells.lower) / cells.extent
     rows = np.column_stack([2 * x, np.ones(len(x)), (x**2).sum(axis=1)])
     normal_equations = parallel.total(cells.comm, rows[:, :-1].T @ rows)
-    return cells.lower + cells.extent * np.linalg.lstsq(normal_equations[:, :-1], normal_equations[:, -1])[0][:-1]
+    return (
+        cells.lower
+        + cells.extent * np.linalg.lstsq(normal_equations[:, :-1], normal_equations[:, -1])[0][:-1]
+    )
 
 
 KINDS: dict[str, type[Layer]] = {"cartesian": CartesianLayer, "radial": RadialLayer}
@@ -168,5 +181,7 @@ def fit_layers(pmls: Sequence[PML], cells: Cells, layer: np.ndarray, wavenumber:
         layers.append(KINDS[pml.kind](pml, cells, inside, beside_physical & inside[:, None], least))
         beside_other = cells.both_sides((layer > i)[:, None] * np.ones(cells.dim + 1)) > 0
         if cells.comm.allreduce(int(beside_other[inside].any())):
-            raise InputError(f"{describe(pml)} touches another PML. List all the regions of a layer in one PML.")
+            raise InputError(
+                f"{describe(pml)} touches another PML. List all the regions of a layer in one PML."
+            )
     return layers

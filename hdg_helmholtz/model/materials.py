@@ -48,7 +48,9 @@ class Materials:
         density, wavenumber: At each cell's centre.
     """
 
-    def __init__(self, domain: Domain, omega: float, hz: float, media: Sequence[Medium], pmls: Sequence[PML]) -> None:
+    def __init__(
+        self, domain: Domain, omega: float, hz: float, media: Sequence[Medium], pmls: Sequence[PML]
+    ) -> None:
         self.domain, self.omega, self.frequency = domain, omega, hz
         cells = domain.cells
         everywhere = np.ones(cells.count, dtype=bool)
@@ -58,7 +60,8 @@ class Materials:
         with parallel.together(domain.comm):
             self.speeds = [Field(m.speed, hz, f"The speed of {describe(m)}") for m in media]
             self.densities = [
-                Field(1 if m.density is None else m.density, hz, f"The density of {describe(m)}") for m in media
+                Field(1 if m.density is None else m.density, hz, f"The density of {describe(m)}")
+                for m in media
             ]
             self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
@@ -98,12 +101,20 @@ class Materials:
         density, wavenumber = self.medium_at(points)
         metric, volume = np.eye(points.dim)[..., None, None], np.ones((1, 1))
         if self.absorbing[points.index].any():
-            metric, volume = metric + np.zeros(points.shape, dtype=complex), np.ones(points.shape, dtype=complex)
+            metric, volume = (
+                metric + np.zeros(points.shape, dtype=complex),
+                np.ones(points.shape, dtype=complex),
+            )
             for i, layer in enumerate(self.layers):
                 rows = self.layer[points.index] == i
                 metric[:, :, rows], volume[rows] = layer.stretch(points.x[:, rows])
         kappa = wavenumber**2 / density
-        return {"rho": density * metric, "kappa": kappa * volume, "alpha": 1 / abs(density), "beta": abs(kappa)}
+        return {
+            "rho": density * metric,
+            "kappa": kappa * volume,
+            "alpha": 1 / abs(density),
+            "beta": abs(kappa),
+        }
 
     def decay(self) -> np.ndarray:
         """For each cell, the most of an error there that can reach the physical region."""

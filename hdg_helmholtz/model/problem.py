@@ -57,12 +57,18 @@ class Problem:
                 if isinstance(source, np.ndarray) and source.ndim:
                     raise InputError("source must be a number or a function of x, not an array.")
                 self.source = source
-                sources = list(source) if isinstance(source, list | tuple) else [] if source is None else [source]
+                sources = (
+                    list(source) if isinstance(source, list | tuple) else [] if source is None else [source]
+                )
                 points = [item for item in sources if isinstance(item, PointSource)]
-                fields = [Field(f, self.frequency, "The source") for f in sources if not isinstance(f, PointSource)]
+                fields = [
+                    Field(f, self.frequency, "The source") for f in sources if not isinstance(f, PointSource)
+                ]
                 self._require_densities(points)
 
-            regions, boundaries = ([item.where for item in items] for items in (self.media + self.pml, self.boundary))
+            regions, boundaries = (
+                [item.where for item in items] for items in (self.media + self.pml, self.boundary)
+            )
             self.domain = domain.with_markers(regions, boundaries)
             media = self.media or [Medium(speed=1, density=1)]
             self._materials = Materials(self.domain, self.omega, self.frequency, media, self.pml)
@@ -75,12 +81,16 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """This problem with other values for some of the constructor's arguments. Collective."""
-        kept = {name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")}
+        kept = {
+            name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")
+        }
         if "omega" in changes or "frequency" in changes:
             return Problem(**(kept | changes))
         # Whichever was given gives the other back exactly.
         exact = self.media and 2 * np.pi * self.frequency == self.omega
-        return Problem(**(kept | ({"frequency": self.frequency} if exact else {"omega": self.omega}) | changes))
+        return Problem(
+            **(kept | ({"frequency": self.frequency} if exact else {"omega": self.omega}) | changes)
+        )
 
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]
@@ -88,7 +98,9 @@ class Problem:
         needed += [isinstance(c, Robin) and c.impedance is not None for c in self.boundary]
         needed += [isinstance(c, Neumann) and c.velocity != 0 for c in self.boundary]
         if any(missing) and (any(needed) or not all(missing)):
-            raise InputError("Give every medium a density: a velocity, an impedance or another density relies on it.")
+            raise InputError(
+                "Give every medium a density: a velocity, an impedance or another density relies on it."
+            )
 
     def __repr__(self) -> str:
         return f"<Problem at omega = {self.omega:g} on {self.domain!r}>"
@@ -97,7 +109,9 @@ class Problem:
 def _all_of(given: Any, name: str, *kinds: type) -> tuple:
     for item in (items := tuple(as_list(given))):
         if not isinstance(item, kinds):
-            raise InputError(f"{name} takes {' or '.join(kind.__name__ for kind in kinds)} objects, not {item!r}.")
+            raise InputError(
+                f"{name} takes {' or '.join(kind.__name__ for kind in kinds)} objects, not {item!r}."
+            )
     return items
 
 
@@ -109,5 +123,7 @@ def _frequencies(omega: Any, frequency: Any, has_media: bool) -> tuple[float, fl
         return omega, omega / (2 * np.pi)
     frequency = checks.positive(frequency, "frequency")
     if not has_media:
-        raise InputError("A frequency in Hz needs media, such as [Medium(speed=343, density=1.2)]. Or give omega.")
+        raise InputError(
+            "A frequency in Hz needs media, such as [Medium(speed=343, density=1.2)]. Or give omega."
+        )
     return 2 * np.pi * frequency, frequency

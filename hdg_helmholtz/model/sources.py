@@ -87,5 +87,8 @@ def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         u, slope = -0.25j * special.hankel2(0, k * r), 0.25j * k * special.hankel2(1, k * r)
     else:
         kr = np.real(k) * r
-        u, slope = -0.25 * (special.y0(kr) + 1j * special.j0(kr)), k / 4 * (special.y1(kr) + 1j * special.j1(kr))
+        u, slope = (
+            -0.25 * (special.y0(kr) + 1j * special.j0(kr)),
+            k / 4 * (special.y1(kr) + 1j * special.j1(kr)),
+        )
     return u * regular, offset * (slope / r)
