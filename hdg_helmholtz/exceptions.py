@@ -1,5 +1,6 @@
 """What the package raises and warns of."""
 
+import contextlib
 import warnings
 from pathlib import Path
 
@@ -18,4 +19,5 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the user's own line."""
-    warnings.warn(message, AccuracyWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    ours = str(Path(__file__).parent), str(Path(contextlib.__file__).with_suffix(""))
+    warnings.warn(message, AccuracyWarning, skip_file_prefixes=ours)

@@ -18,7 +18,15 @@ logger = logging.getLogger("hdg_helmholtz")
 # Backward errors |b - A x| / (|x| + |b|), for a matrix scaled to size 1.
 AIM, ACCEPTED = 2e-15, 1e-11
 LARGEST_RESIDUAL = 1e-7  # Of |b|. A solution so large that it leaves more belongs to a singular system.
-SINGLE_STEPS = 12  # Beyond so many, a factorization in double precision is cheaper.
+ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
+ROUGH = {
+    "pc_precision": "single",
+    "mat_mumps_cntl_1": 0,  # No pivoting, and so hardly any extra workspace.
+    "mat_mumps_icntl_14": 5,
+    "mat_mumps_icntl_35": 2,  # Block low-rank compression, to this accuracy.
+    "mat_mumps_icntl_36": 1,
+    "mat_mumps_cntl_7": 1e-6,
+}
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 OUT_OF_MEMORY = {-5, -7, -13, -19}
 SMALLER = "Use fewer cells, a lower degree or more nodes, or put the factors on disk with out_of_core."
@@ -36,49 +44,57 @@ def wants_own_solver(options: Mapping[str, Any]) -> bool:
     return chosen != ("cholesky", "mumps")
 
 
+@contextmanager
+def options_set(prefix: str, options: Mapping[str, Any]) -> Iterator[Any]:
+    """Put options into PETSc's database, which is global and small, for as long as they are read."""
+    database: Any = PETSc.Options()
+    for name, value in options.items():
+        database[prefix + name] = value
+    try:
+        yield database
+    finally:
+        for name in options:
+            del database[prefix + name]
+
+
 class LinearSolver:
     """Solves with a matrix whose values may change; its ordering and analysis are kept. Collective.
 
     Args:
         defaults: Our PETSc options.
         options: The user's, which win.
-        single: Whether to try a factorization in single precision first.
+        rough: Whether to try a cheap, inexact factorization first.
     """
 
-    def __init__(
-        self, matrix: PETSc.Mat, defaults: dict[str, Any], options: Mapping[str, Any], single: bool
-    ) -> None:
+    def __init__(self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], rough: bool) -> None:
         self.matrix, self.comm, self.options = matrix, matrix.comm.tompi4py(), dict(options)
-        self.defaults = (
-            defaults
-            | {
-                "ksp_type": "fgmres",  # Plain GMRES reports a residual that a single-precision factor does not reach.
-                "ksp_max_it": 10_000 if wants_own_solver(options) else SINGLE_STEPS,
-                "pc_type": "cholesky" if matrix.type.endswith("sbaij") else "lu",
-                "pc_factor_mat_solver_type": "mumps",
-                "mat_mumps_icntl_14": 30,
-                "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
-            }
-        )
-        if single and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys():
-            self.defaults["pc_precision"] = "single"
-        self.ksp: PETSc.KSP | None = None
+        self.defaults = defaults | {
+            "ksp_type": "fgmres",  # Plain GMRES reports a residual that rough factors do not reach.
+            "ksp_max_it": 10_000 if wants_own_solver(options) else ROUGH_STEPS,
+            "pc_type": "cholesky" if matrix.type.endswith("sbaij") else "lu",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_8": 0,  # The matrix is scaled already.
+            "mat_mumps_icntl_13": 1,  # ScaLAPACK would factor the last front without its symmetry.
+            "mat_mumps_icntl_14": 30,
+            "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
+        }
+        self._rough = rough and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
+        self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
 
-    @property
-    def _single(self) -> bool:
-        return "pc_precision" in self.defaults
-
     def factor(self) -> None:
         """Factor the matrix's present values."""
-        for retries_left in 2, 1, 0:
+        for retries_left in 3, 2, 1, 0:
             with stage("factor"):
                 code = self._try_to_factor()
             if code == 0:
                 return
             limited = "mat_mumps_icntl_23" in self.defaults | self.options
-            if code in SHORT_OF_WORKSPACE and retries_left and not limited:
+            if self._rough and code not in OUT_OF_MEMORY | {-90}:
+                self._rough = False
+                self._restart()
+            elif code in SHORT_OF_WORKSPACE and retries_left and not limited:
                 margin = int(self.options.pop("mat_mumps_icntl_14", self.defaults["mat_mumps_icntl_14"]))
                 logger.info("MUMPS ran short of workspace; trying again with more")
                 self._restart(mat_mumps_icntl_14=max(100, 4 * margin))
@@ -88,8 +104,6 @@ class LinearSolver:
                 raise SolverError(
                     "MUMPS could not write its factors. Check the out-of-core folder and its disk."
                 )
-            elif self._single and retries_left:
-                self._restart(pc_precision=None)
             else:
                 raise SolverError(
                     SINGULAR if code in (-6, -10, 1) else f"MUMPS failed with its error {code}."
@@ -112,40 +126,32 @@ class LinearSolver:
 
     @contextmanager
     def _options(self) -> Iterator[str]:
-        """Put the options into PETSc's database, which is global and small, for as long as they are read."""
         fresh = self.ksp is None
-        prefix = next(_prefixes) if self.ksp is None else self.ksp.getOptionsPrefix()
-        database, options = PETSc.Options(prefix), self.defaults | self.options
-        for name, value in options.items():
-            database[name] = value
+        prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
-            yield prefix
-            if fresh and (unused := [name for name in self.options if not database.used(name)]):
-                warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling.")
+            with options_set(prefix, self.defaults | (ROUGH if self._rough else {}) | self.options) as database:
+                yield prefix
+                used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:
             if self.options:
                 raise InputError(f"PETSc cannot work with petsc_options={self.options}:\n{error}") from None
             raise SolverError(f"PETSc failed. If memory ran out: {SMALLER}\n{error}") from None
-        finally:
-            for name in options:
-                del database[name]
+        if fresh and self.options and (unused := sorted(self.options.keys() - self.comm.allreduce(used))):
+            warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling.")
 
     def _restart(self, **changes: Any) -> None:
-        self.defaults = {
-            name: value for name, value in (self.defaults | changes).items() if value is not None
-        }
+        self.defaults |= changes
         if self.ksp is not None:
             self.ksp.destroy()
         self.ksp = None
 
     def approximate(self, b: np.ndarray) -> np.ndarray:
         """The factors applied to all (columns, entries) right-hand sides in one pass."""
-        assert self.ksp is not None
         if wants_own_solver(self.options) and self.ksp.pc.type not in ("lu", "cholesky"):
             return np.zeros_like(b)
         with stage("substitute"):
             x, size = np.empty_like(b), (self.matrix.sizes[0], (PETSc.DECIDE, len(b)))
-            B, X = (PETSc.Mat().createDense(size, array=array, comm=self.matrix.comm) for array in (b, x))
+            B, X = (PETSc.Mat().createDense(size, array=array.T, comm=self.matrix.comm) for array in (b, x))
             self.ksp.pc.matApply(B, X)
             B.destroy(), X.destroy()
         return x
@@ -156,16 +162,16 @@ class LinearSolver:
             self._b.array[:], self._x.array[:] = b, np.nan_to_num(x, posinf=0, neginf=0)
             residual, size, load = self._norms()
             if not residual <= 10 * AIM * size:
-                assert self.ksp is not None
                 self.ksp.setInitialGuessNonzero(self.ksp.type != "preonly")
                 if not {"ksp_rtol", "ksp_atol"} & self.options.keys():
                     self.ksp.setTolerances(rtol=0 if size > load else 1e-13, atol=AIM * size)
                 with self._options():
                     self.ksp.solve(self._b, self._x)
                 residual, size, load = self._norms()
-        if self._single and not residual <= 50 * AIM * size:
-            logger.info("Single precision did not suffice; factoring in double precision")
-            self._restart(pc_precision=None)
+        if self._rough and not residual <= 50 * AIM * size:
+            logger.info("The rough factors did not suffice; factoring in double precision")
+            self._rough = False
+            self._restart()
             self.factor()
             return self.refined(b, self.approximate(b[None])[0])
         allowed = min(ACCEPTED * size, LARGEST_RESIDUAL * load)

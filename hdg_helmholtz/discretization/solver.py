@@ -146,8 +146,8 @@ class Solver:
             raise
         if not self._kept:
             # Refinement costs several passes through the factors for each right-hand side.
-            single = count <= 4 and Cost(cells.dim, cells.global_count, degree).memory > 2e8
-            self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, single)
+            rough = count <= 4 and Cost(cells.dim, cells.global_count, degree).memory > 2e8
+            self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
         return self._kept
 
     def _mumps_options(self, problem: Problem, degree: int) -> dict[str, Any]:

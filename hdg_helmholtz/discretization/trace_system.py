@@ -7,6 +7,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization import forms
 from hdg_helmholtz.discretization.condensation import Condensed
 from hdg_helmholtz.discretization.kernels import Kernel, Space
+from hdg_helmholtz.discretization.linear_solver import options_set
 from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry import reference
@@ -40,7 +41,9 @@ class TraceSystem:
         self.matrix = PETSc.Mat().create(cells.comm)
         self.matrix.setSizes((size, size), self.block)
         self.matrix.setType(storage)
-        self.matrix.setPreallocationNNZ(self._row_lengths())
+        # PETSc 3.25's unrolled product for blocks of size 11 is wrong across ranks.
+        with options_set("", {"mat_no_unroll": True} if self.block == 11 else {}):
+            self.matrix.setPreallocationNNZ(self._row_lengths())
         if storage == "sbaij":
             self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 
