@@ -45,13 +45,12 @@ class Cost:
         return self.core_memory + 12 * fill * self._facets * self._block**2
 
     @property
-    def work(self) -> float:
-        """In arbitrary units, to compare degrees."""
-        fronts = 3 * self._facets**1.5 if self.dim == 2 else 0.8 * self._facets**2
+    def seconds(self) -> float:
+        """On one core of the benchmark's machine, with no two cells alike."""
+        fronts = 4e-11 * self._facets**1.5 if self.dim == 2 else 1e-11 * self._facets**2
         size = reference.basis_size(self.dim, self.degree + 2)
-        return (
-            fronts * self._block**3 + self._facets * (3e4 + 4e3 * self._block**2) + self.cells * 3 * size**3
-        )
+        per_cell = 1e-5 + 4e-8 * size**2 + 3e-10 * size**3
+        return 0.02 + fronts * self._block**3 + 1.5e-6 * self._facets * self._block**2 + self.cells * per_cell
 
 
 def free_memory(comm: MPI.Comm) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import cell_function
+from hdg_helmholtz.estimation.delivered import Delivered, audible, energy_density, known_pair, ratio
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.postprocessing import galerkin_field
 from hdg_helmholtz.exceptions import InputError
@@ -89,34 +90,26 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
     solution = checks.instance(estimate, "estimate", Estimate).solution
     problem, materials, comm = solution.problem, solution.problem._materials, solution.problem.domain.comm
     exact = _Exact(problem, u, grad_u)
-    q_h, u_h, nu = solution._q.remainder(), solution._u.remainder(), estimate._nu.remainder()
+    delivered, u_h = Delivered(estimate), solution._u.remainder()
 
-    def densities(
-        points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray
-    ) -> list[np.ndarray]:
-        own, (alpha, beta), rho = points.index, materials.weights(points), materials.medium_at(points)[0]
-        of_u, of_nu = squared(u - points.values(u_h[own])), squared(u - points.values(nu[own]))
-        of_q = squared(gradient / rho + points.values(q_h[own]))
-        h1 = alpha * squared(gradient - points.gradient(nu[own])) + beta * of_nu
-        return [
-            h1 + beta * of_u + of_q / alpha,
-            of_u,
-            of_q,
-            of_nu,
-            h1,
-            beta * of_nu + of_q / alpha,
-            energy * audible(problem, points),
-        ]
+    def densities(points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray) -> list[np.ndarray]:
+        (alpha, beta), rho = materials.weights(points), materials.medium_at(points)[0]
+        (nu, q_h), lost = delivered.remainder(points), delivered.lost(points, known_pair(problem, points))
+        e_nu, e_q = u - nu, -gradient / rho - q_h
+        of_u, of_nu, of_q = squared(u - points.values(u_h[points.index])), squared(e_nu), squared(e_q)
+        h1 = alpha * squared(gradient - points.gradient(delivered.nu[points.index])) + beta * of_nu
+        relative = energy_density(problem, points, e_nu + lost[0], e_q + lost[1]), energy * audible(problem, points)
+        return [h1 + beta * of_u + of_q / alpha, of_u, of_q, of_nu, h1, *relative]
 
     with stage("errors"):
         cellwise = exact.integrals(densities, 7, solution.degree + 1)
-        jumps = _jumps(problem, exact, nu, solution.degree + 1)
+        jumps = _jumps(problem, exact, delivered.nu, solution.degree + 1)
     cellwise[:, 0] += jumps
     sums = parallel.total(comm, np.append(cellwise.sum(axis=0), jumps.sum()))
-    total, u_l2, q_l2, nu_l2, nu_h1, delivered, size, nu_jump = np.sqrt(sums).tolist()
+    total, u_l2, q_l2, nu_l2, nu_h1, error, size, nu_jump = np.sqrt(sums).tolist()
     e_K = cell_function(problem.domain, np.sqrt(cellwise[:, 0]), "errors")
     return Errors(
-        u_l2, q_l2, nu_l2, nu_h1, nu_jump, total, ratio(estimate.eta, total), ratio(delivered, size), e_K
+        u_l2, q_l2, nu_l2, nu_h1, nu_jump, total, ratio(estimate.eta, total), ratio(error, size), e_K
     )
 
 
@@ -138,21 +131,6 @@ def saturation(estimate: Estimate, u: Datum, grad_u: Callable) -> float:
     integrals = _Exact(solution.problem, u, grad_u).integrals(densities, 2, solution.degree + 2)
     of_nu, of_theta = np.sqrt(parallel.total(solution.problem.domain.comm, integrals.sum(axis=0))).tolist()
     return ratio(of_theta, of_nu)
-
-
-def audible(problem: Problem, points: Points) -> np.ndarray | float:
-    """1 where a field's size is measured: 0 close to point sources, whose energy is infinite."""
-    weight: np.ndarray | float = 1.0
-    for known in problem._singular:
-        radius = min(np.pi / 2 / abs(known.wavenumber), points.cells.extent / 8)
-        distance = np.linalg.norm(points.x.T - known.pole, axis=-1).T / radius
-        ramp = np.clip(2 * distance - 1, 0, 1)  # Smooth, for the quadrature's sake.
-        weight = weight * ramp**2 * (3 - 2 * ramp)
-    return weight
-
-
-def ratio(numerator: float, denominator: float) -> float:
-    return numerator / denominator if denominator else float("inf") if numerator else 0.0
 
 
 def _jumps(problem: Problem, exact: _Exact, nu: np.ndarray, degree: int) -> np.ndarray:

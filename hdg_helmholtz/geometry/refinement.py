@@ -26,7 +26,7 @@ def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
         marked: The local indices of the cells to refine, or a mask. None halves every edge of the mesh.
     """
     domain = as_domain(domain)
-    chosen = np.full(domain.cells.count, marked is None)
+    chosen = np.zeros(domain.cells.count, dtype=bool)
     with parallel.together(domain.comm):
         try:
             if marked is not None and len(marked):
@@ -35,9 +35,10 @@ def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
             raise InputError(f"marked must index this rank's {len(chosen)} cells: {error}.") from None
     with stage("refine"):
         refinement = Refinement(domain)
-        lengths = refinement.edge_lengths()
-        longest = lengths >= (1 - 1e-10) * lengths.max(axis=1, keepdims=True)
-        refinement.split(chosen[:, None] & (longest | (marked is None)))
+        if marked is None:
+            refinement.split(refinement.edge_lengths() > 0)
+        else:
+            refinement.bisect(chosen)
         return refinement.finish()
 
 
@@ -45,7 +46,7 @@ class Refinement:
     """A domain on its way through one or more passes of refinement. Every method is collective."""
 
     def __init__(self, domain: Domain) -> None:
-        self.comm, self.dim = domain.comm, domain.cells.dim
+        self.start, self.comm, self.dim = domain, domain.comm, domain.cells.dim
         self.cargo = Cargo.of(domain)
         self.skeleton = domain.mesh if self.cargo.order == 1 else with_nodes(domain.mesh, self.vertices)
 
@@ -58,6 +59,11 @@ class Refinement:
         """(cells, edges), in DOLFINx's local order."""
         first, second = np.transpose(basix.topology(reference.SIMPLEX[self.dim])[1])
         return np.linalg.norm(self.vertices[:, first] - self.vertices[:, second], axis=2)
+
+    def bisect(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`split` the longest edge of each cell in a mask."""
+        lengths = self.edge_lengths()
+        return self.split(cells[:, None] & (lengths >= (1 - 1e-10) * lengths.max(axis=1, keepdims=True)))
 
     def split(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Halve the edges of a (cells, edges) mask, and as many others as conformity takes.
@@ -88,8 +94,11 @@ class Refinement:
         return parents, inside
 
     def finish(self) -> Domain:
+        """The refined and balanced domain; the very one it began with, if nothing was split."""
         count = len(self.cargo.nodes)
         fullest, mean = self.comm.allreduce(count, MPI.MAX), self.comm.allreduce(count) / self.comm.size
+        if self.comm.allreduce(count) == self.start.cells.global_count:
+            return self.start
         if fullest > IMBALANCE * mean:
             return put_together(*rebalanced(self.skeleton, self.cargo))
         return put_together(self.skeleton, self.cargo)

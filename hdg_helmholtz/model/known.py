@@ -4,7 +4,7 @@ On its own set of cells each known field U is split off, and the method solves f
 outgoing and has finite energy. What U fails to satisfy becomes data for the remainder.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.model.conditions import Boundary
 from hdg_helmholtz.model.materials import Materials
-from hdg_helmholtz.model.sources import PlaneWave, PointSource, green, in_space, plane_wave, strength
+from hdg_helmholtz.model.sources import PlaneWave, PointSource, Pole, Waves, in_space, strength
 
 ON_FACET = 1e-6  # A source whose barycentric coordinate is smaller than this is put on the facet.
 
@@ -37,7 +37,7 @@ class KnownField:
         pole: A point source's position; None for an incident wave.
     """
 
-    formula: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    formula: Waves | Pole
     wavenumber: complex
     cells: np.ndarray
     cut: np.ndarray
@@ -92,14 +92,7 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
     name = "A plane wave's direction"
     vectors = [k * in_space(checks.direction(wave.direction, name), cells.dim, name) for wave in waves]
 
-    def formula(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        u, gradient = np.zeros(x.shape[1:], dtype=complex), np.zeros(x.shape, dtype=complex)
-        for amplitude, vector in zip(amplitudes, vectors):
-            wave, slope = plane_wave(vector, x)
-            u += amplitude * wave
-            gradient += amplitude * slope
-        return u, gradient
-
+    formula = Waves(np.array(amplitudes), np.array(vectors))
     cut, edge = _outline(materials, background)
     return KnownField(
         formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium]
@@ -113,7 +106,7 @@ def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[c
     first = np.concatenate(comm.allgather(values[:1]))[0]
     if not comm.allreduce(bool(np.allclose(values, first, rtol=1e-7, atol=0)), MPI.LAND):
         raise InputError(
-            f"{who} needs one uniform medium along the open boundary and in the PML. This problem has several."
+            f"{who} needs one uniform medium along the open boundary and in the PML, but there are several."
         )
     density, k = (value if value.imag else value.real for value in first)
     return density, k
@@ -147,12 +140,8 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
     shares = parallel.total(cells.comm, np.array([angles[materials.medium == i].sum() for i in media]))
     factor = amplitude / (shares / densities).sum()
 
-    def formula(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        u, gradient = green(k, (x.T - pole).T)
-        return factor * u, factor * gradient
-
     foreign = near & (materials.graded[materials.medium] | (materials.medium != media[0]))
-    return KnownField(formula, k, near, cut, edge, foreign, pole)
+    return KnownField(Pole(factor, k, pole), k, near, cut, edge, foreign, pole)
 
 
 def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +168,7 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
 
 
 def _outline(materials: Materials, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the cells `inside`: the facets without such a cell of the same medium behind, and those with another cell."""
+    """The `cut` and the `edge` of a field on the cells `inside`."""
     cells = materials.domain.cells
     own = (inside * (1.0 + materials.medium))[:, None] * np.ones(cells.dim + 1)
     behind = cells.both_sides(own) - own

@@ -92,3 +92,29 @@ def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             k / 4 * (special.y1(kr) + 1j * special.j1(kr)),
         )
     return u * regular, offset * (slope / r)
+
+
+@dataclass(frozen=True)
+class Waves:
+    """A sum of plane waves. Calling it gives the field and its gradient at (dim, ...) positions."""
+
+    amplitudes: np.ndarray
+    wavevectors: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        waves = np.exp(np.tensordot(-1j * self.wavevectors, x, 1))
+        slopes = -1j * self.wavevectors.T * self.amplitudes
+        return np.tensordot(self.amplitudes, waves, 1), np.tensordot(slopes, waves, 1)
+
+
+@dataclass(frozen=True)
+class Pole:
+    """Like `Waves`, for a multiple of the free-space Green function."""
+
+    amplitude: complex
+    wavenumber: complex
+    position: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u, gradient = green(self.wavenumber, (x.T - self.position).T)
+        return self.amplitude * u, self.amplitude * gradient

@@ -1,0 +1,216 @@
+"""Solving to a tolerance: resolve the waves, grade the mesh where eta asks for it, and verify."""
+
+import itertools
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz import checks
+from hdg_helmholtz.adaptivity import grading
+from hdg_helmholtz.adaptivity.limits import Limits
+from hdg_helmholtz.discretization.cost import Cost
+from hdg_helmholtz.discretization.resolution import Resolution
+from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.discretization.solver import MAX_DEGREE, Solver, checked_degree
+from hdg_helmholtz.estimation import oscillation
+from hdg_helmholtz.estimation.assessment import LocalErrors, assessed, local_errors
+from hdg_helmholtz.estimation.delivered import ratio
+from hdg_helmholtz.estimation.indicators import Estimate, estimate
+from hdg_helmholtz.exceptions import InputError, SolverError
+from hdg_helmholtz.geometry.curving import raise_order
+from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.timing import stage
+
+logger = logging.getLogger("hdg_helmholtz")
+
+SAFETY = 1.5  # A tolerance is met when `assess`, times this, is within it.
+AIM = 0.3  # Of the tolerance: the error that a new mesh is built for.
+GROWTH = 12  # The most that a mesh grows between two solves.
+PATIENCE = 4  # Steps without progress before giving up.
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A solution with its verdict.
+
+    Attributes:
+        error: The estimated relative error, as `assess` gives it; NaN if none was computed.
+        converged: Whether a tolerance was verified.
+        reason: Why the run ended, in a sentence.
+        history: For each solve its step, degree, cells, unknowns, eta, error and seconds.
+    """
+
+    estimate: Estimate
+    error: float
+    converged: bool
+    reason: str
+    history: list[dict[str, float]] = field(repr=False)
+
+    @property
+    def solution(self) -> Solution:
+        return self.estimate.solution
+
+    @property
+    def frequency(self) -> float:
+        """In Hz."""
+        return self.solution.problem.frequency
+
+
+def record(step: int, estimated: Estimate, error: float, seconds: float) -> dict[str, float]:
+    """One row of a history."""
+    solution = estimated.solution
+    size = {"degree": solution.degree, "cells": solution.cells, "unknowns": solution.unknowns}
+    return {"step": step, **size, "eta": estimated.eta, "error": error, "seconds": seconds}
+
+
+def solve_to_tolerance(
+    problem: Problem,
+    tol: float,
+    *,
+    degree: int | None = None,
+    max_cells: int | None = None,
+    max_memory: float | None = None,
+    max_seconds: float | None = None,
+    **options: Any,
+) -> Result:
+    """Refine the problem's mesh until the relative error is verified to be at most `tol`. Collective.
+
+    At a limit it returns the last solution, with `converged=False` and the reason.
+
+    Args:
+        degree: By default, the one that promises to be fastest.
+        max_memory: In bytes, over all ranks. The default is what the machine has free.
+        max_seconds: No step begins that is expected to end later.
+        options: Those of `solve`.
+    """
+    limits = {"max_cells": max_cells, "max_memory": max_memory, "max_seconds": max_seconds}
+    return deque(attempts(problem, tol, degree=degree, **limits, **options), maxlen=1)[0]
+
+
+def attempts(
+    problem: Problem,
+    tol: float,
+    *,
+    degree: int | None = None,
+    max_cells: int | None = None,
+    max_memory: float | None = None,
+    max_seconds: float | None = None,
+    **options: Any,
+) -> Iterator[Result]:
+    """The steps of `solve_to_tolerance`. All but the last have an empty reason."""
+    tol, solver = checked_tolerance(tol), Solver(**options)
+    limits = Limits(checks.instance(problem, "problem", Problem).domain.cells, max_cells, max_memory, max_seconds)
+    degree = best_degree(problem, tol, limits) if degree is None else checked_degree(problem, degree)
+    problem = _resolved(problem, degree, tol, limits)
+    history: list[dict[str, float]] = []
+    progress: list[float] = []
+    pollution = 0.0  # Over the square of the local error, to which it is proportional.
+
+    for step in itertools.count():
+        start, cells = limits.elapsed(), problem.domain.cells
+        with solver:
+            estimated = estimate(solver.solve(problem, degree, quiet=True))
+        local = local_errors(estimated)
+        limits.record(Cost(cells.dim, cells.global_count, degree), limits.elapsed() - start)
+        progress.append(seen := ratio(local.total, local.size))
+
+        error, reason = math.nan, ""
+        if SAFETY * math.hypot(seen, pollution * seen**2) <= tol:
+            error = _verified(estimated, local, limits)
+            pollution = ratio(math.sqrt(max(0, error**2 - seen**2)), seen**2)
+        if not SAFETY * error <= tol:
+            following, reason = _next(problem, degree, local, _goal(seen, pollution, tol), progress, limits)
+            if reason and math.isnan(error):
+                error = _verified(estimated, local, limits)
+        if converged := SAFETY * error <= tol:
+            reason = f"The tolerance of {tol:g} was met."
+        if local.size == 0 and any(source.varies for source in problem._sources):
+            converged, reason = False, "The source was zero wherever it was sampled. Refine the mesh around it."
+        history.append(record(step, estimated, error, limits.elapsed() - start))
+        logger.info("step %d: %d cells, local error %.2e, error %.2e", step, cells.global_count, seen, error)
+        yield Result(estimated, error, converged, reason, list(history))
+        if reason:
+            return
+        problem = following
+        del estimated, local
+
+
+def checked_tolerance(tol: Any) -> float:
+    if not 1e-13 <= checks.positive(tol, "The tolerance") < 1:
+        raise InputError(f"The tolerance is a relative error from 1e-13 to below 1, such as 0.01; not {tol!r}.")
+    return float(tol)
+
+
+def best_degree(problem: Problem, tol: float, limits: Limits) -> int:
+    """The degree of least expected time within the limits or, failing that, of least error. Collective."""
+    cells, resolution = problem.domain.cells, Resolution(problem._materials)
+
+    def rank(degree: int) -> tuple[float, float]:
+        needed, most = expected_cells(problem, degree, tol, resolution), limits.tightest(degree)[0]
+        if cells.global_count > max(most, cells.global_count * (most == limits.cells)):
+            return math.inf, degree
+        at_corners = (3**degree / (AIM * tol)) ** (cells.dim / (degree + 1))  # As measured on the L-shape.
+        seconds = sum(Cost(cells.dim, needed + at_corners, p).seconds for p in (degree, degree + 1))
+        return max(1, needed / most) ** (degree + 1), seconds
+
+    return min(range(1, MAX_DEGREE[cells.dim] + 1), key=rank)
+
+
+def expected_cells(problem: Problem, degree: int, tol: float, resolution: Resolution) -> float:
+    """How many cells the waves alone will need. Collective."""
+    cells = problem.domain.cells
+    bisections = np.ceil(cells.dim * np.log2(cells.diameters / resolution.diameters(degree, AIM * tol)))
+    return cells.comm.allreduce(float((2 ** np.maximum(bisections, 0)).sum()))
+
+
+def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Problem:
+    """The problem on a mesh that should do, unless the field has singularities."""
+    if problem.domain.cells.global_count > limits.fitting(degree):
+        raise SolverError(
+            f"One solve of degree {degree} on the given mesh needs more than the {limits.memory / 1e9:.3g} GB "
+            "of memory that are allowed or free. Start from a coarser mesh."
+        )
+    with stage("refine"):
+        diameters = Resolution(problem._materials).diameters(degree, AIM * tol)
+        domain = grading.sized(raise_order(problem.domain, degree + 1), diameters, limits.tightest(degree)[0])
+    return problem if domain is problem.domain else problem.replace(domain=domain)
+
+
+def _verified(estimated: Estimate, local: LocalErrors, limits: Limits) -> float:
+    solution = estimated.solution
+    return assessed(estimated, local) if solution.cells <= limits.fitting(solution.degree + 1) else math.nan
+
+
+def _goal(seen: float, pollution: float, tol: float) -> float:
+    """The local error s for which s^2 + (pollution s^2)^2 is the square of the aim."""
+    aim = AIM * tol
+    goal = aim * math.sqrt(2 / (1 + math.hypot(1, 2 * pollution * aim))) if math.isfinite(pollution) else aim
+    return min(goal, seen / 2)
+
+
+def _next(
+    problem: Problem, degree: int, local: LocalErrors, goal: float, progress: list[float], limits: Limits
+) -> tuple[Problem, str]:
+    """The problem on the next mesh, or the reason why there is none."""
+    if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
+        return problem, "Stopped because refinement no longer reduces the error."
+    count, (most, limit) = problem.domain.cells.global_count, limits.tightest(degree)
+    allowed, goal = min(most, max(GROWTH * count, 2000)), goal * local.size
+    with stage("refine"):
+        singular = grading.singular_vertices(problem, degree, local)
+        domain = grading.graded(problem.domain, degree, local.squares, singular, goal, allowed)
+        if domain is problem.domain:
+            return problem, f"Stopped at {limit}." if most < GROWTH * count else "Stopped at round-off."
+
+        for _ in range(grading.PASSES):  # Narrow data need many passes, but no solve between them.
+            problem = problem.replace(domain=domain)
+            squares = oscillation.of_data(problem, degree)
+            smooth = np.zeros_like(problem.domain.cells.exterior)
+            if (domain := grading.graded(problem.domain, degree, squares, smooth, goal, allowed)) is problem.domain:
+                break
+    return problem, ""

@@ -1,0 +1,62 @@
+"""The errors that eta does not see because they are made before the solve: data and shapes that the mesh
+cannot represent. Each function gives the squared error that a cell contributes, in the norm of eta.
+"""
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization import loads
+from hdg_helmholtz.discretization.projection import from_moments
+from hdg_helmholtz.geometry.curving import distances
+from hdg_helmholtz.geometry.points import Points, facet_points, squared
+from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.model.problem import Problem
+
+
+def of_data(problem: Problem, degree: int) -> np.ndarray:
+    """Of the source and the boundary data, less their projections onto this degree. Collective."""
+    cells, materials = problem.domain.cells, problem._materials
+    rho, length = np.abs(materials.density), _shortest_wave(problem, degree)
+    f, f_l1 = _missed(problem, loads.source(problem), degree)
+    g, _ = _missed(problem, loads.flux(problem), degree)
+    u, _ = _missed(problem, loads.shift(problem), degree)
+
+    # A source much narrower than its cell acts over its own width, as a Gaussian would.
+    width = 0.4 * (f_l1**2 / np.maximum(f, 1e-300)) ** (1 / cells.dim) + 1e-9 * length
+    reach = np.minimum(length, width * np.sqrt(1 + (cells.dim == 2) * np.log1p(length / width)))
+    return (rho * (reach**2 * f + length * g.sum(axis=1)) + u.sum(axis=1) / (rho * length)) * materials.decay() ** 2
+
+
+def of_shape(problem: Problem, degree: int, energy: np.ndarray) -> np.ndarray:
+    """Of the gap between the mesh and a known shape, for a field of this energy density. Collective."""
+    domain, cells = problem.domain, problem.domain.cells
+    gaps = np.zeros(cells.count)
+    with parallel.together(domain.comm):
+        for where, projection in domain.projections:
+            for points in facet_points(cells, 2 * cells.geometric_order + 4, domain.facet_mask(where)):
+                gaps[points.index] += points.integral(distances(points, projection) ** 2)
+    return gaps * energy / _shortest_wave(problem, min(degree, cells.geometric_order))
+
+
+def _shortest_wave(problem: Problem, degree: int) -> np.ndarray:
+    """One over the wavenumber of the first polynomial that a cell lacks."""
+    return problem.domain.cells.diameters / (4 * (degree + 1.5))
+
+
+def _missed(problem: Problem, datum: loads.Datum, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """On each cell or facet: the squared L2 norm of the datum less its projection, and the datum's L1 norm."""
+    cells = problem.domain.cells
+    projected = from_moments(cells, datum.where, loads.datum_moments(problem, datum, degree), degree)
+
+    def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
+        values, facet = datum.values(points), points.rule.facet
+        if facet is None:
+            fit = points.values(projected[points.index])
+        else:
+            fit = points.facet_values(projected[points.index, facet])
+        missed, size, whole = points.integral(np.array([squared(values - fit), abs(values), squared(values)]))
+        return np.column_stack([missed, size]), missed + 1e-16 * whole
+
+    exactness = 2 * degree + 4
+    integrals = integrate(cells, datum.where, integrand, 2, exactness, tolerance=0.03, search=datum.search, steer=1).real
+    return integrals[..., 0], integrals[..., 1]
