@@ -20,7 +20,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        shared = _first_error(comm, error)
+        shared = _first_error(comm, error) or error
         raise shared from (error.__cause__ if shared is error else error)
     if (remote := _first_error(comm, None)) is not None:
         raise remote
@@ -77,6 +77,17 @@ def exchange(comm: MPI.Comm, rows: np.ndarray, destinations: np.ndarray) -> np.n
         [rows[np.argsort(destinations, kind="stable")], sent * width], [received, arriving * width]
     )
     return received
+
+
+def in_turn[Item](comm: MPI.Comm, item: Item, receive: Callable[[int, Item], object]) -> None:
+    """Have rank 0 `receive` each rank's number and item, while it holds only one at a time. Collective."""
+    for rank in range(comm.size):
+        if rank and comm.rank == rank:
+            comm.send(item, 0)
+        arrived = comm.recv(source=rank) if rank and comm.rank == 0 else item
+        with together(comm):
+            if comm.rank == 0:
+                receive(rank, arrived)
 
 
 @cache

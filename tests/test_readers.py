@@ -6,8 +6,7 @@ import re
 import meshio
 import numpy as np
 import pytest
-from dolfinx import io
-from dolfinx import mesh as dolfinx_mesh
+from dolfinx import io, mesh as dolfinx_mesh
 from mpi4py import MPI
 
 from hdg_helmholtz import InputError

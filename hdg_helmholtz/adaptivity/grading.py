@@ -65,7 +65,9 @@ def singular_vertices(problem: Problem, degree: int, local: LocalErrors) -> np.n
     nodes = SharedNodes(problem.domain.mesh, 1)
     squares = local.squares + 1e-60 * local.total**2
     sums = np.zeros((nodes.index_map.size_local + nodes.index_map.num_ghosts, 2))
-    np.add.at(sums, nodes.of_cells, np.column_stack([np.ones(cells.count), local.total**2 / squares])[:, None])
+    np.add.at(
+        sums, nodes.of_cells, np.column_stack([np.ones(cells.count), local.total**2 / squares])[:, None]
+    )
     count, inverses = add_over_ranks(nodes.index_map, sums)[nodes.of_cells].transpose(2, 0, 1)
     least = local.total**2 * count / inverses  # The harmonic mean, which is near the minimum.
     of_waves = Resolution(problem._materials).local_errors(degree) ** 2 * local.energy * volumes(cells)

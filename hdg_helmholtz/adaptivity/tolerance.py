@@ -104,7 +104,9 @@ def attempts(
 ) -> Iterator[Result]:
     """The steps of `solve_to_tolerance`. All but the last have an empty reason."""
     tol, solver = checked_tolerance(tol), Solver(**options)
-    limits = Limits(checks.instance(problem, "problem", Problem).domain.cells, max_cells, max_memory, max_seconds)
+    limits = Limits(
+        checks.instance(problem, "problem", Problem).domain.cells, max_cells, max_memory, max_seconds
+    )
     degree = best_degree(problem, tol, limits) if degree is None else checked_degree(problem, degree)
     problem = _resolved(problem, degree, tol, limits)
     history: list[dict[str, float]] = []
@@ -130,7 +132,10 @@ def attempts(
         if converged := SAFETY * error <= tol:
             reason = f"The tolerance of {tol:g} was met."
         if local.size == 0 and any(source.varies for source in problem._sources):
-            converged, reason = False, "The source was zero wherever it was sampled. Refine the mesh around it."
+            converged, reason = (
+                False,
+                "The source was zero wherever it was sampled. Refine the mesh around it.",
+            )
         history.append(record(step, estimated, error, limits.elapsed() - start))
         logger.info("step %d: %d cells, local error %.2e, error %.2e", step, cells.global_count, seen, error)
         yield Result(estimated, error, converged, reason, list(history))
@@ -142,7 +147,9 @@ def attempts(
 
 def checked_tolerance(tol: Any) -> float:
     if not 1e-13 <= checks.positive(tol, "The tolerance") < 1:
-        raise InputError(f"The tolerance is a relative error from 1e-13 to below 1, such as 0.01; not {tol!r}.")
+        raise InputError(
+            f"The tolerance is a relative error from 1e-13 to below 1, such as 0.01; not {tol!r}."
+        )
     return float(tol)
 
 
@@ -211,6 +218,8 @@ def _next(
             problem = problem.replace(domain=domain)
             squares = oscillation.of_data(problem, degree)
             smooth = np.zeros_like(problem.domain.cells.exterior)
-            if (domain := grading.graded(problem.domain, degree, squares, smooth, goal, allowed)) is problem.domain:
+            if (
+                domain := grading.graded(problem.domain, degree, squares, smooth, goal, allowed)
+            ) is problem.domain:
                 break
     return problem, ""

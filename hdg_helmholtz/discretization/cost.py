@@ -42,14 +42,16 @@ class Cost:
     def memory(self) -> float:
         """Bytes, with factors in single precision."""
         fill = 1.0 * np.log2(self._facets + 2) if self.dim == 2 else 2.0 * self._facets ** (1 / 3)
-        return self.core_memory + 12 * fill * self._facets * self._block**2
+        trace = (self.dim + 1) * self._block
+        operators = 12 * trace * (trace + (self.dim + 1) * reference.basis_size(self.dim, self.degree))
+        return 2e7 + self.core_memory + self.cells * operators + 13 * fill * self._facets * self._block**2
 
     @property
     def seconds(self) -> float:
         """On one core of the benchmark's machine, with no two cells alike."""
-        fronts = 4e-11 * self._facets**1.5 if self.dim == 2 else 1e-11 * self._facets**2
+        fronts = 4e-11 * self._facets**1.5 if self.dim == 2 else 2e-11 * self._facets**2
         size = reference.basis_size(self.dim, self.degree + 2)
-        per_cell = 1e-5 + 4e-8 * size**2 + 3e-10 * size**3
+        per_cell = 1e-5 + 1e-7 * size**2 + 7e-10 * size**3
         return 0.02 + fronts * self._block**3 + 1.5e-6 * self._facets * self._block**2 + self.cells * per_cell
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.projection import fitted
 from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.points import cell_points
 from hdg_helmholtz.model.known import known_sum
 from hdg_helmholtz.model.problem import Problem
@@ -34,8 +35,8 @@ def known_parts(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray] 
 class Split:
     """A Function that holds the total field, and the projected known part that it contains."""
 
-    def __init__(self, problem: Problem, function: dolfinx.fem.Function, known: np.ndarray | None) -> None:
-        self.domain, self.function, self.known = problem.domain, function, known
+    def __init__(self, domain: Domain, function: dolfinx.fem.Function, known: np.ndarray | None) -> None:
+        self.domain, self.function, self.known = domain, function, known
 
     @classmethod
     def of(cls, problem: Problem, remainder: np.ndarray, known: np.ndarray | None, name: str) -> "Split":

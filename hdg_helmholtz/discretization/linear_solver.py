@@ -66,7 +66,9 @@ class LinearSolver:
         rough: Whether to try a cheap, inexact factorization first.
     """
 
-    def __init__(self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], rough: bool) -> None:
+    def __init__(
+        self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], rough: bool
+    ) -> None:
         self.matrix, self.comm, self.options = matrix, matrix.comm.tompi4py(), dict(options)
         self.defaults = defaults | {
             "ksp_type": "fgmres",  # Plain GMRES reports a residual that rough factors do not reach.
@@ -78,7 +80,9 @@ class LinearSolver:
             "mat_mumps_icntl_14": 30,
             "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
         }
-        self._rough = rough and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
+        self._rough = (
+            rough and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
+        )
         self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
@@ -129,7 +133,9 @@ class LinearSolver:
         fresh = self.ksp is None
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
-            with options_set(prefix, self.defaults | (ROUGH if self._rough else {}) | self.options) as database:
+            with options_set(
+                prefix, self.defaults | (ROUGH if self._rough else {}) | self.options
+            ) as database:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:

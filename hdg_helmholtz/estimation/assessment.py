@@ -15,7 +15,14 @@ from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.estimation import indicators, oscillation
-from hdg_helmholtz.estimation.delivered import Delivered, audible, energy_density, known_pair, physical_points, ratio
+from hdg_helmholtz.estimation.delivered import (
+    Delivered,
+    audible,
+    energy_density,
+    known_pair,
+    physical_points,
+    ratio,
+)
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.geometry.points import Points, volumes
@@ -53,7 +60,9 @@ def local_errors(estimate: Estimate) -> LocalErrors:
         if problem._known:
             u, q = u + known[0], q + known[1]
             lost[points.index] = points.integral(energy_density(problem, points, *field.lost(points, known)))
-        energy[points.index] = points.integral(energy_density(problem, points, u, q) * audible(problem, points))
+        energy[points.index] = points.integral(
+            energy_density(problem, points, u, q) * audible(problem, points)
+        )
 
     with stage("assess"):
         with parallel.together(cells.comm):
@@ -78,7 +87,9 @@ def assess(estimate: Estimate) -> float:
 def assessed(estimate: Estimate, local: LocalErrors) -> float:
     solution = estimate.solution
     with Solver(**solution._options) as solver:
-        finer = indicators.estimate(solver.solve(_stricter(solution.problem), solution.degree + 1, quiet=True))
+        finer = indicators.estimate(
+            solver.solve(_stricter(solution.problem), solution.degree + 1, quiet=True)
+        )
     finer_local = local_errors(finer)
     with stage("assess"):
         d = _distance(Delivered(estimate), Delivered(finer))
@@ -101,7 +112,9 @@ def _stricter(problem: Problem) -> Problem:
 def _distance(coarse: Delivered, fine: Delivered) -> float:
     problem, domain = coarse.problem, coarse.problem.domain
     if (other := fine.problem.domain).mesh is not domain.mesh:  # A moved vertex may change a cell's frame.
-        fine.nu, fine.q = (to_coefficients(domain, to_function(other, part, "")) for part in (fine.nu, fine.q))
+        fine.nu, fine.q = (
+            to_coefficients(domain, to_function(other, part, "")) for part in (fine.nu, fine.q)
+        )
     fine.nu[..., : coarse.nu.shape[-1]] -= coarse.nu
     fine.q[..., : coarse.q.shape[-1]] -= coarse.q
 

@@ -92,13 +92,18 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
     exact = _Exact(problem, u, grad_u)
     delivered, u_h = Delivered(estimate), solution._u.remainder()
 
-    def densities(points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray) -> list[np.ndarray]:
+    def densities(
+        points: Points, u: np.ndarray, gradient: np.ndarray, energy: np.ndarray
+    ) -> list[np.ndarray]:
         (alpha, beta), rho = materials.weights(points), materials.medium_at(points)[0]
         (nu, q_h), lost = delivered.remainder(points), delivered.lost(points, known_pair(problem, points))
         e_nu, e_q = u - nu, -gradient / rho - q_h
         of_u, of_nu, of_q = squared(u - points.values(u_h[points.index])), squared(e_nu), squared(e_q)
         h1 = alpha * squared(gradient - points.gradient(delivered.nu[points.index])) + beta * of_nu
-        relative = energy_density(problem, points, e_nu + lost[0], e_q + lost[1]), energy * audible(problem, points)
+        relative = (
+            energy_density(problem, points, e_nu + lost[0], e_q + lost[1]),
+            energy * audible(problem, points),
+        )
         return [h1 + beta * of_u + of_q / alpha, of_u, of_q, of_nu, h1, *relative]
 
     with stage("errors"):

@@ -24,7 +24,9 @@ def of_data(problem: Problem, degree: int) -> np.ndarray:
     # A source much narrower than its cell acts over its own width, as a Gaussian would.
     width = 0.4 * (f_l1**2 / np.maximum(f, 1e-300)) ** (1 / cells.dim) + 1e-9 * length
     reach = np.minimum(length, width * np.sqrt(1 + (cells.dim == 2) * np.log1p(length / width)))
-    return (rho * (reach**2 * f + length * g.sum(axis=1)) + u.sum(axis=1) / (rho * length)) * materials.decay() ** 2
+    return (
+        rho * (reach**2 * f + length * g.sum(axis=1)) + u.sum(axis=1) / (rho * length)
+    ) * materials.decay() ** 2
 
 
 def of_shape(problem: Problem, degree: int, energy: np.ndarray) -> np.ndarray:
@@ -58,5 +60,7 @@ def _missed(problem: Problem, datum: loads.Datum, degree: int) -> tuple[np.ndarr
         return np.column_stack([missed, size]), missed + 1e-16 * whole
 
     exactness = 2 * degree + 4
-    integrals = integrate(cells, datum.where, integrand, 2, exactness, tolerance=0.03, search=datum.search, steer=1).real
+    integrals = integrate(
+        cells, datum.where, integrand, 2, exactness, tolerance=0.03, search=datum.search, steer=1
+    ).real
     return integrals[..., 0], integrals[..., 1]

@@ -1,0 +1,111 @@
+"""One VTU file of discontinuous Lagrange cells, which ParaView shows at their full order."""
+
+import base64
+from collections.abc import Callable
+from typing import IO
+from xml.sax.saxutils import quoteattr
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.functions import cell_values, to_coefficients
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.points import Points, chunks
+from hdg_helmholtz.geometry.reference import Rule
+from hdg_helmholtz.results.files import PathLike, replacing
+from hdg_helmholtz.results.snapshot import Computed, Evaluator, Snapshot, as_snapshot
+from hdg_helmholtz.timing import stage
+
+LAGRANGE = {2: 69, 3: 71}  # VTK's numbers for the triangle and the tetrahedron.
+TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+
+def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = False) -> None:
+    """Write the field (nu, or else u_h), the flux, the indicators and the regions for ParaView. Collective.
+
+    Args:
+        scattered: Add the field less the incident wave.
+    """
+    snapshot = as_snapshot(field)
+    domain, cells, comm = snapshot.domain, snapshot.domain.cells, snapshot.domain.comm
+    order = max(snapshot.degree + (snapshot.nu is not None), cells.geometric_order)
+    X = reference.lattice(cells.dim, order)
+    X = X[np.argsort(np.argsort(dolfinx.cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(X))))]
+    # VTK wants positive cells, so negative ones are written with two axes swapped.
+    negative = np.linalg.det(cells.vertices[:, 1:] - cells.vertices[:, :1]) < 0
+    rules = [(~negative, Rule(X)), (negative, Rule(X[:, [1, 0, *range(2, cells.dim)]]))]
+
+    def at_nodes(
+        evaluate: Callable[[Points], np.ndarray], components: int, dtype: type = complex
+    ) -> np.ndarray:
+        values: np.ndarray = np.zeros((cells.count, len(X), components), dtype=dtype)
+        for points in (
+            points for mask, rule in rules for points in chunks(cells, np.flatnonzero(mask), rule)
+        ):
+            found = np.moveaxis(evaluate(points).reshape(-1, *points.shape), 0, -1)
+            values[points.index, :, : found.shape[2]] = found
+        return values.reshape(-1, components)
+
+    with stage("write"), replacing(path, comm) as file:
+        xml = _Writer(file, comm)
+        xml.text('<?xml version="1.0" encoding="UTF-8"?>')
+        xml.text(
+            '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
+        )
+        xml.text(f'<UnstructuredGrid><Piece NumberOfPoints="{cells.global_count * len(X)}"')
+        xml.text(f'NumberOfCells="{cells.global_count}"><Points>')
+        xml.array("x", at_nodes(lambda points: points.x, 3, float))
+        first = (comm.scan(cells.count) - cells.count) * len(X)
+        xml.text("</Points><Cells>")
+        xml.array("connectivity", first + np.arange(cells.count * len(X)))
+        xml.array("offsets", first + len(X) * np.arange(1, cells.count + 1))
+        xml.array("types", np.full(cells.count, LAGRANGE[cells.dim], dtype=np.uint8))
+
+        name = "u" if snapshot.nu is None else "nu"
+        xml.text(f'</Cells><PointData Scalars="{name}_real">')
+        for title in [name] + ["scattered"] * scattered:
+            values = at_nodes(Evaluator(snapshot, title == "scattered"), 1)[:, 0]
+            for suffix, part in ("real", np.real), ("imag", np.imag), ("magnitude", np.abs):
+                xml.array(f"{title}_{suffix}", part(values))
+        q = to_coefficients(domain, snapshot.q)
+        flux = at_nodes(lambda points: points.values(q[points.index]), 3)
+        xml.array("q_real", flux.real)
+        xml.array("q_imag", flux.imag)
+
+        xml.text("</PointData><CellData>")
+        if snapshot.indicators is not None:
+            xml.array("indicators", cell_values(domain, snapshot.indicators))
+        for key in domain.regions:
+            xml.array(f"region {key}", domain.cell_mask(key).astype(np.uint8))
+        xml.text("</CellData></Piece></UnstructuredGrid></VTKFile>")
+
+
+class _Writer:
+    """Streams all ranks' arrays through rank 0. The methods are collective."""
+
+    def __init__(self, file: IO[bytes], comm: MPI.Comm) -> None:
+        self.file, self.comm = file, comm
+
+    def text(self, line: str) -> None:
+        with parallel.together(self.comm):
+            self.file.write(f"{line}\n".encode())
+
+    def array(self, name: str, values: np.ndarray) -> None:
+        name = quoteattr("".join(letter if letter.isprintable() else " " for letter in name))
+        components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
+        self.text(f'<DataArray Name={name} type="{TYPES[values.dtype.name]}"{components} format="binary">')
+        pending = self.comm.allreduce(values.nbytes).to_bytes(8, "little")
+
+        def encode(rank: int, block: np.ndarray) -> None:
+            nonlocal pending
+            pending += block.astype(block.dtype.newbyteorder("<"), copy=False).tobytes()
+            ready = len(pending) - (
+                len(pending) % 3 if rank < self.comm.size - 1 else 0
+            )  # Base64 takes threes.
+            self.file.write(base64.b64encode(pending[:ready]))
+            pending = pending[ready:]
+
+        parallel.in_turn(self.comm, values, encode)
+        self.text("</DataArray>")

@@ -1,0 +1,214 @@
+"""Pictures. They need no screen, and show themselves in a notebook.
+
+Each function is collective, saves to `path` if one is given, and returns a Matplotlib figure, which is
+complete on rank 0.
+"""
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, figure
+from matplotlib.collections import LineCollection
+from mpi4py import MPI
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.discretization.functions import cell_values
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.results import radiation
+from hdg_helmholtz.results.files import PathLike, write_bytes
+from hdg_helmholtz.results.probes import sound_pressure_level
+from hdg_helmholtz.results.sections import Section
+from hdg_helmholtz.results.snapshot import Computed, Evaluator, Snapshot, as_snapshot, solution_of
+from hdg_helmholtz.timing import stage
+
+__all__ = ["far_field", "field", "history", "response"]
+
+PARTS = {"real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
+
+
+class _Figure(figure.Figure):
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=130, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        return self._encoded("png")
+
+    def _encoded(self, kind: str) -> bytes:
+        if kind not in self.canvas.get_supported_filetypes():
+            raise InputError(f"A picture cannot be saved as .{kind}. Use .png, .pdf or .svg.")
+        self.savefig(buffer := io.BytesIO(), format=kind)
+        return buffer.getvalue()
+
+    def _saved(self, path: PathLike | None, comm: MPI.Comm) -> "_Figure":
+        if path is not None:
+            with parallel.together(comm):
+                content = self._encoded(Path(path).suffix[1:].lower() or "png") if comm.rank == 0 else b""
+            write_bytes(content, path, comm)
+        return self
+
+
+def field(
+    field: Computed | Snapshot,
+    path: PathLike | None = None,
+    *,
+    show: Sequence[str] = ("real", "mesh"),
+    plane: tuple[str, float] | None = None,
+    scattered: bool = False,
+) -> figure.Figure:
+    """The field at its full order, and the mesh coloured by its indicators. A PML is greyed out.
+
+    Args:
+        show: The panels: "real", "imag", "magnitude" or "mesh".
+        plane: In 3D the cut, such as ("z", 1.2). The default halves the shortest side.
+    """
+    snapshot = as_snapshot(field)
+    show = [
+        checks.one_of(name, "show", [*PARTS, "mesh"]) for name in ([show] if isinstance(show, str) else show)
+    ]
+    domain, cells = snapshot.domain, snapshot.domain.cells
+    with stage("plot"):
+        section = Section(domain, plane)
+        values = section.image(Evaluator(snapshot, scattered))
+        layer = section.image(lambda points: snapshot._absorbing[points.index, None]).real == 1
+        labels = domain.cell_labels.values[:, None] * np.ones(cells.dim + 1)
+        outline = section.lines(cells.exterior | (cells.both_sides(labels) != 2 * labels))
+
+        left, right, bottom, top = section.bounds
+        aspect = (top - bottom) / (right - left)
+        stacked, count = aspect < 0.45, len(show)
+        size = (
+            (9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
+            if stacked
+            else (5 * count, 3.6 * min(aspect, 1.6) + 1.1)
+        )
+        picture = _Figure(*size)
+        for axes, name in zip(
+            picture.subplots(*((count, 1) if stacked else (1, count)), squeeze=False).flat, show
+        ):
+            frame = {
+                "origin": "lower",
+                "extent": section.bounds,
+                "aspect": "equal" if 0.08 < aspect < 12 else "auto",
+            }
+            if name == "mesh":
+                _draw_mesh(axes, snapshot, section, frame)
+            else:
+                _draw_part(axes, name, values, layer, frame)
+                axes.set_title(PARTS[name] + " of the scattered field" * scattered)
+            axes.add_collection(LineCollection(list(outline), colors="black", linewidths=0.7))
+            axes.set(
+                xlabel="xyz"[section.axes[0]],
+                ylabel="xyz"[section.axes[1]],
+                xlim=(left, right),
+                ylim=(bottom, top),
+            )
+        cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if cells.dim == 3 else ""
+        picture.suptitle(
+            f"ω = {snapshot.omega:.5g} (f = {snapshot.frequency:.5g}), degree {snapshot.degree}{cut}"
+        )
+        return picture._saved(path, domain.comm)
+
+
+def _draw_part(axes: Any, name: str, values: np.ndarray, layer: np.ndarray, frame: dict) -> None:
+    part = {
+        "real": values.real,
+        "imag": np.where(np.isnan(values), np.nan, values.imag),
+        "magnitude": abs(values),
+    }[name]
+    seen = np.abs(part[np.isfinite(part) & ~layer])
+    peak = np.quantile(seen, 0.998) if seen.any() else 1  # A point source must not wash out the rest.
+    style = {"cmap": "magma", "vmin": 0} if name == "magnitude" else {"cmap": "RdBu_r", "vmin": -peak}
+    _colour_bar(axes, axes.imshow(part, vmax=peak, **style, **frame))
+    axes.imshow(np.where(layer, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
+
+
+def _draw_mesh(axes: Any, snapshot: Snapshot, section: Section, frame: dict) -> None:
+    cells = snapshot.domain.cells
+    if snapshot.indicators is not None:
+        eta_K = cell_values(snapshot.domain, snapshot.indicators)
+        peak = parallel.largest(cells.comm, eta_K) or 1
+        image = np.maximum(section.image(lambda points: eta_K[points.index, None]).real, 1e-4 * peak)
+        _colour_bar(axes, axes.imshow(image, norm=colors.LogNorm(1e-4 * peak, peak), cmap="YlGn", **frame))
+    lines = section.lines(np.ones_like(cells.exterior))
+    axes.add_collection(
+        LineCollection(list(lines), colors="0.15", linewidths=0.3 if len(lines) < 20_000 else 0.1)
+    )
+    axes.set_aspect(frame["aspect"])
+    axes.set_title(
+        f"{cells.global_count:,} cells" + r" and their $\eta_K$" * (snapshot.indicators is not None)
+    )
+
+
+def _colour_bar(axes: Any, image: Any) -> None:
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.035, 1]))
+
+
+def history(
+    rows: Iterable[Mapping[str, float]], path: PathLike | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> figure.Figure:
+    """eta, and the estimated relative error where there is one, against the unknowns of each step."""
+    table = np.array([[row["unknowns"], row["eta"], row.get("error")] for row in rows], dtype=float).reshape(
+        -1, 3
+    )
+    picture = _Figure(5.5, 4)
+    axes = picture.subplots()
+    for column, style, label in (
+        (1, "o-", r"$\eta$ (guides refinement)"),
+        (2, "s", "estimated relative error"),
+    ):
+        if (known := table[:, column] > 0).any():
+            axes.loglog(table[known, 0], table[known, column], style, label=label)
+            axes.legend()
+    axes.set(xlabel="trace unknowns")
+    axes.grid(alpha=0.3, which="both")
+    return picture._saved(path, comm)
+
+
+def response(
+    frequencies: Sequence[float],
+    pressures: Any,
+    path: PathLike | None = None,
+    *,
+    reference: float = 20e-6,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> figure.Figure:
+    """The sound pressure level of (frequencies, probes) peak amplitudes."""
+    levels = sound_pressure_level(np.reshape(pressures, (len(frequencies), -1)), reference)
+    curves = {f"probe {i + 1}": curve for i, curve in enumerate(levels.T)}
+    return spectrum(frequencies, curves, f"sound pressure level (dB re {reference:g} Pa RMS)", path, comm)
+
+
+def spectrum(
+    frequencies: Sequence[float], curves: Mapping[str, Any], label: str, path: PathLike | None, comm: MPI.Comm
+) -> figure.Figure:
+    picture, order = _Figure(7, 4), np.argsort(frequencies)
+    axes = picture.subplots()
+    for name, curve in curves.items():
+        axes.plot(np.take(frequencies, order), np.take(curve, order), ".-", markersize=3, label=name)
+    if 1 < len(curves) <= 10:
+        axes.legend()
+    axes.set(xlabel="frequency (Hz)", ylabel=label)
+    axes.grid(alpha=0.3)
+    return picture._saved(path, comm)
+
+
+def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
+    """20 log10 |F| around the x-y plane, in polar form."""
+    angles = np.radians(np.arange(0, 360.5, 0.5))
+    F = radiation.far_field(
+        field, np.column_stack([np.cos(angles), np.sin(angles)] + [0 * angles] * _is_3d(field))
+    )
+    levels = 20 * np.log10(np.maximum(np.abs(F), 1e-300))
+    picture = _Figure(5, 5)
+    axes: Any = picture.add_subplot(projection="polar")
+    top = 5 * np.ceil(levels.max() / 5 + 0.1)
+    axes.plot(angles, np.maximum(levels, top - 40))
+    axes.set(rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)")
+    return picture._saved(path, solution_of(field).problem.domain.comm)
+
+
+def _is_3d(field: Computed) -> bool:
+    return solution_of(field).problem.domain.cells.dim == 3

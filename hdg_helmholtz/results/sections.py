@@ -1,0 +1,83 @@
+"""A plane section of a domain, as pixels and lines on rank 0."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.locate import locate
+from hdg_helmholtz.geometry.points import Points, chunks
+from hdg_helmholtz.geometry.reference import Rule
+from hdg_helmholtz.results.probes import at_hits
+
+PIXELS = 250_000
+MOST_LINES = 300_000  # More would be a black picture, and a burden on rank 0.
+
+
+class Section:
+    """A 2D domain, or a cut through a 3D one. Construction and all methods are collective.
+
+    Args:
+        plane: An axis and a position on it, such as ("z", 1.2). The default halves the shortest side.
+
+    Attributes:
+        axes: The two coordinates that the picture shows.
+        bounds: Left, right, bottom and top.
+    """
+
+    def __init__(self, domain: Domain, plane: tuple[str, float] | None = None) -> None:
+        self.domain, cells = domain, domain.cells
+        sides = cells.upper - cells.lower
+        self.normal, self.position = 2, 0.0
+        if cells.dim == 3 and plane is None:
+            self.normal = 2 - int(np.argmin(sides[::-1].round(9)))
+            self.position = cells.lower[self.normal] + 0.5001 * sides[self.normal]  # Off any plane of facets.
+        elif cells.dim == 3 and plane is not None:
+            self.normal = "xyz".index(checks.one_of(plane[0], "The plane's axis", ("x", "y", "z")))
+            self.position = checks.number(plane[1], "The plane's position").real
+        self.axes = [axis for axis in range(3) if axis != self.normal]
+        lower, upper, sides = cells.lower[self.axes], cells.upper[self.axes], sides[self.axes]
+        self.bounds = lower[0], upper[0], lower[1], upper[1]
+
+        counts = np.clip(sides * np.sqrt(PIXELS / sides.prod()), 100, 1500).astype(int)
+        grid = np.meshgrid(*(a + (np.arange(n) + 0.5) / n * side for a, n, side in zip(lower, counts, sides)))
+        x = np.full((grid[0].size, cells.dim), self.position)
+        x[:, self.axes] = np.reshape(grid, (2, -1)).T
+        self._shape, self._hits = grid[0].shape, locate(domain, x)
+        if plane is not None and not self._hits.found.any():
+            raise InputError(f"The plane {plane!r} misses the mesh.")
+
+    def image(self, evaluate: Callable[[Points], np.ndarray]) -> np.ndarray:
+        """Complex pixels, from the bottom row up; NaN outside the mesh."""
+        sums = np.zeros((2, len(self._hits.found)), dtype=complex)
+        sums[0, self._hits.point], sums[1, self._hits.point] = at_hits(self.domain, self._hits, evaluate), 1
+        values, counts = parallel.total(self.domain.comm, sums)
+        return np.where(counts != 0, values / np.maximum(counts.real, 1), np.nan).reshape(self._shape)
+
+    def lines(self, facets: np.ndarray) -> np.ndarray:
+        """(lines, 2, 2): where the facets of a mask meet the plane. Empty but on rank 0."""
+        cells, pieces = self.domain.cells, [np.zeros((0, 2, 2))]
+        steps = 1 if cells.geometric_order == 1 or cells.dim == 3 else 8
+        for facet in range(cells.dim + 1):
+            X = np.linspace(0, 1, steps + 1)[:, None] if cells.dim == 2 else reference.corners(2)
+            for points in chunks(cells, np.flatnonzero(facets[:, facet]), Rule(X, facet=facet)):
+                x = points.x.transpose(1, 2, 0)
+                pieces.append(
+                    np.stack([x[:, :-1], x[:, 1:]], 2).reshape(-1, 2, 2) if cells.dim == 2 else self._cut(x)
+                )
+        lines = np.concatenate(pieces)
+        if cells.comm.allreduce(len(lines)) > MOST_LINES:
+            return lines[:0]
+        return np.concatenate(cells.comm.gather(lines) or [lines[:0]])
+
+    def _cut(self, triangles: np.ndarray) -> np.ndarray:
+        start, end = np.transpose(list(combinations(range(3), 2)))
+        height = triangles[..., self.normal] - self.position
+        crossing = (height[:, start] > 0) != (height[:, end] > 0)
+        a, b = height[:, start][crossing, None], height[:, end][crossing, None]
+        x = (b * triangles[:, start][crossing] - a * triangles[:, end][crossing]) / (b - a)
+        return x[:, self.axes].reshape(-1, 2, 2)

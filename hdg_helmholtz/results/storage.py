@@ -1,0 +1,173 @@
+"""Saved solutions and checkpoints. docs/results.md describes the format; every version must stay readable."""
+
+import json
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.fields import Split
+from hdg_helmholtz.discretization.functions import cell_function, cell_values, to_coefficients, to_function
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.distribute import spread
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import Labels
+from hdg_helmholtz.geometry.skeleton import Cargo, put_together
+from hdg_helmholtz.model.sources import Pole, Waves
+from hdg_helmholtz.results.files import PathLike, replacing, to_json
+from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
+from hdg_helmholtz.timing import stage
+
+FORMAT, VERSION = "hdg-helmholtz solution", 1
+MESH = "vertices", "nodes", "cell_labels", "facet_labels"
+
+
+def save(field: Computed | Snapshot, path: PathLike, *, notes: Mapping[str, Any] | None = None) -> None:
+    """Save a solution with its mesh and groups, whole or not at all. Collective.
+
+    Args:
+        notes: Anything that JSON can hold; `load` gives it back.
+    """
+    snapshot = as_snapshot(field)
+    domain, comm = snapshot.domain, snapshot.domain.comm
+    with stage("write"), replacing(path, comm) as file:
+        arrays = _arrays(snapshot)
+        archive = zipfile.ZipFile(file, "w")
+
+        def add(block: int, arrays: dict[str, np.ndarray]) -> None:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.{block}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
+
+        try:
+            parallel.in_turn(comm, arrays, add)
+            with parallel.together(comm):
+                header = {"format": FORMAT, "version": VERSION, "blocks": comm.size, "arrays": list(arrays)}
+                header |= {"omega": snapshot.omega, "degree": snapshot.degree, "error": snapshot.error}
+                header |= {"regions": _groups(domain.cell_labels), "boundaries": _groups(domain.facet_labels)}
+                header |= {"known": [_described(formula) for formula, _ in snapshot._known]}
+                archive.writestr(
+                    "header.json", to_json(header | {"notes": snapshot.notes if notes is None else notes})
+                )
+                archive.close()
+        finally:
+            with suppress(OSError, ValueError):
+                archive.close()
+
+
+def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
+    """Load what `save` or a run's checkpoint wrote, on any number of ranks. Collective."""
+    with parallel.together(comm), _opened(path) as (archive, header):
+        own = range(comm.rank, header["blocks"], comm.size)
+        arrays = {name: [_member(archive, name, block) for block in own] for name in header["arrays"]}
+    empty = comm.bcast({name: blocks[0][:0] for name, blocks in arrays.items() if blocks})
+    domain, data = _rebuilt(
+        comm, header, {name: np.concatenate([empty[name], *arrays[name]]) for name in arrays}
+    )
+
+    u, q, nu = (to_function(domain, data[name], name) if name in data else None for name in ("u", "q", "nu"))
+    return Snapshot(
+        domain,
+        header["omega"],
+        header["degree"],
+        math.nan if header["error"] is None else header["error"],
+        u,
+        q,
+        nu,
+        cell_function(domain, data["indicators"], "indicators") if "indicators" in data else None,
+        Split(domain, u if nu is None else nu, data.get("known_part")),
+        [(_formula(entry), data["known_cells"][:, i]) for i, entry in enumerate(header["known"])],
+        data["absorbing"],
+        header["notes"],
+    )
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(archive.read("header.json"))
+            if header["format"] != FORMAT or header["version"] > VERSION:
+                raise InputError(
+                    f"{path} has format version {header['version']}. Upgrade hdg-helmholtz to read it."
+                )
+            yield archive, header
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
+        raise InputError(f"{path} is damaged, or is not a saved solution ({error}).") from None
+
+
+def _member(archive: zipfile.ZipFile, name: str, block: int) -> np.ndarray:
+    with archive.open(f"{name}.{block}.npy") as member:
+        return np.lib.format.read_array(member)  # type: ignore[arg-type]
+
+
+def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
+    """Arrays with a row for each cell of this rank."""
+    domain, topology = snapshot.domain, snapshot.domain.mesh.topology
+    local = topology.connectivity(topology.dim, 0).array.reshape(-1, topology.dim + 1)[: domain.cells.count]
+    vertices = topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+    arrays = dict(zip(MESH, (vertices, *Cargo.of(domain).arrays))) | {"absorbing": snapshot._absorbing}
+    functions = {"u": snapshot.u, "q": snapshot.q, "nu": snapshot.nu}
+    arrays |= {name: to_coefficients(domain, f) for name, f in functions.items() if f is not None}
+    if snapshot.indicators is not None:
+        arrays["indicators"] = cell_values(domain, snapshot.indicators)
+    if snapshot._best.known is not None:
+        arrays["known_part"] = snapshot._best.known
+        arrays["known_cells"] = np.column_stack([cells for _, cells in snapshot._known])
+    return arrays
+
+
+def _rebuilt(
+    comm: MPI.Comm, header: dict, arrays: dict[str, np.ndarray]
+) -> tuple[Domain, dict[str, np.ndarray]]:
+    """The domain, and the other arrays in the order of its cells."""
+    vertices, nodes, by_cell, by_facet = (arrays.pop(name) for name in MESH)
+    dim, count = nodes.shape[2], int(parallel.largest(comm, vertices)) + 1
+    share = -(-count // comm.size)
+    numbers, first = np.unique(vertices, return_index=True)
+    positions = parallel.exchange(comm, nodes[:, : dim + 1].reshape(-1, dim)[first], numbers // share)
+    x = np.zeros((np.clip(count - share * comm.rank, 0, share), dim))
+    x[parallel.exchange(comm, numbers % share, numbers // share)] = positions
+
+    cargo = Cargo(nodes, _labels(by_cell, header["regions"]), _labels(by_facet, header["boundaries"]))
+    skeleton, cargo = spread(comm, vertices, x, replace(cargo, extras=tuple(arrays.values())))
+    return put_together(skeleton, cargo), dict(zip(arrays, cargo.extras))
+
+
+def _groups(labels: Labels) -> list[dict[str, Any]]:
+    """A marker's group has no key, but keeps its labels taken."""
+    keys = labels.keys()
+    return [
+        {
+            "key": key if key in keys else None,
+            "number": labels.numbers.get(str(key)),
+            "labels": sorted(members),
+        }
+        for key, members in labels.members.items()
+    ]
+
+
+def _labels(values: np.ndarray, groups: list[dict[str, Any]]) -> Labels:
+    members = {(i,) if g["key"] is None else g["key"]: frozenset(g["labels"]) for i, g in enumerate(groups)}
+    return Labels(values, members, {g["key"]: g["number"] for g in groups if g["number"] is not None})
+
+
+def _described(formula: Waves | Pole) -> dict[str, Any]:
+    return {name: np.asarray(value, dtype=complex) for name, value in vars(formula).items()}
+
+
+def _formula(entry: dict[str, Any]) -> Waves | Pole:
+    values = {name: np.array(pairs) @ [1, 1j] for name, pairs in entry.items()}
+    if "position" in values:
+        return Pole(values["amplitude"], values["wavenumber"], values["position"].real)
+    return Waves(values["amplitudes"], values["wavevectors"])
