@@ -39,13 +39,10 @@ class Split:
         self.domain, self.function, self.known = domain, function, known
 
     @classmethod
-    def of(cls, problem: Problem, remainder: np.ndarray, known: np.ndarray | None, name: str) -> "Split":
+    def of(cls, domain: Domain, remainder: np.ndarray, known: np.ndarray | None, name: str) -> "Split":
         """Collective."""
-        return cls(
-            problem,
-            to_function(problem.domain, remainder if known is None else remainder + known, name),
-            known,
-        )
+        total = remainder if known is None else remainder + known
+        return cls(domain, to_function(domain, total, name), known)
 
     def remainder(self) -> np.ndarray:
         """The Legendre coefficients of what the method computed."""

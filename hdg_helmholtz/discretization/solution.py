@@ -50,8 +50,8 @@ class Solution:
                     raise InputError(f"{name} holds NaN or infinite values.")
         self.degree = max(1, *(function.ufl_element().embedded_superdegree for function in (u, q)))
         known_q, known_u = known_parts(problem, self.degree)
-        self._q = Split(problem, self._copied(q, "q"), known_q)
-        self._u = Split(problem, self._copied(u, "u"), known_u)
+        self._q = Split(problem.domain, self._copied(q, "q"), known_q)
+        self._u = Split(problem.domain, self._copied(u, "u"), known_u)
 
     def _copied(self, function: dolfinx.fem.Function, name: str) -> dolfinx.fem.Function:
         space = broken_space(self.problem.domain, self.degree, bool(function.ufl_shape))
@@ -71,7 +71,7 @@ class Solution:
         solution = cls.__new__(cls)
         solution.problem, solution.degree, solution._cell_traces = problem, degree, traces
         known_q, known_u = known_parts(problem, degree)
-        solution._q, solution._u = Split.of(problem, q, known_q, "q"), Split.of(problem, u, known_u, "u")
+        solution._q, solution._u = Split.of(problem.domain, q, known_q, "q"), Split.of(problem.domain, u, known_u, "u")
 
         cells, total = problem.domain.cells, traces.copy() if problem._known else traces
         for known in problem._known:

@@ -2,7 +2,7 @@
 
 With d the difference between the two solutions, and a prime for the second,
 
-    error^2 = d^2 + eta'^2 + (what d misses of the pollution)^2.
+    error^2 = d^2 + (1.35 eta')^2 + (what d misses of the pollution)^2.
 
 d sees pollution but little of a singularity; eta' sees the singularity. Both etas include the oscillation.
 """
@@ -30,6 +30,7 @@ from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
 STRONGER = 1.2  # The second solve's PML, so that d sees what the first one reflects.
+SHORTFALL = 1.35  # At a singularity, the true error over eta; measured from 1.1 to 1.5.
 SLOWEST = 0.8  # The most of the pollution that the second solve is taken to keep.
 
 
@@ -97,7 +98,7 @@ def assessed(estimate: Estimate, local: LocalErrors) -> float:
     # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
     kept = min(SLOWEST, ratio(finer_local.total, local.total) ** 2)
     missed = max(0, d**2 - local.total**2) * (1 / (1 - kept) ** 2 - 1)
-    return ratio(float(np.sqrt(d**2 + finer_local.total**2 + missed)), finer_local.size)
+    return ratio(float(np.sqrt(d**2 + (SHORTFALL * finer_local.total) ** 2 + missed)), finer_local.size)
 
 
 def _stricter(problem: Problem) -> Problem:

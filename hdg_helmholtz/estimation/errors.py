@@ -22,6 +22,7 @@ from hdg_helmholtz.model.known import known_sum
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
+TOLERANCE = {2: 1e-5, 3: 5e-3}  # For the coarser of two rules. A singular edge makes each digit dear.
 ROUND_OFF = 1e-13  # Of the field's squared norm: quadrature does not chase the noise below this.
 
 
@@ -78,7 +79,7 @@ class _Exact:
 
         physical = ~self.problem._materials.absorbing
         return integrate(
-            self.problem.domain.cells, physical, integrand, size, 2 * degree + 4, tolerance=1e-5, steer=1
+            self.problem.domain.cells, physical, integrand, size, 2 * degree + 4, tolerance=TOLERANCE[self.problem.domain.cells.dim], steer=1
         ).real
 
 

@@ -79,5 +79,5 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
             float(np.sqrt(domain.comm.allreduce(eta_K @ eta_K))),
             to_function(domain, r, "residual"),
             cell_function(domain, eta_K, "indicators"),
-            Split.of(problem, nu, known_parts(problem, p + 1)[1], "nu"),
+            Split.of(problem.domain, nu, known_parts(problem, p + 1)[1], "nu"),
         )

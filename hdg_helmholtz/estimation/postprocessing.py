@@ -103,4 +103,4 @@ def galerkin_field(solution: Solution, variant: str, degree: int | None) -> Spli
     degree = checks.whole(solution.degree + 1 if degree is None else degree, "degree", 1, solution.degree + 4)
     pair = solution._q.remainder(), solution._u.remainder()
     (theta,), _ = solve_locally(solution, *pair, forms.galerkin, [degree], variant)
-    return Split.of(solution.problem, theta, known_parts(solution.problem, degree)[1], "theta")
+    return Split.of(solution.problem.domain, theta, known_parts(solution.problem, degree)[1], "theta")

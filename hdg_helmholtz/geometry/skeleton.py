@@ -21,12 +21,14 @@ class Cargo:
 
     Attributes:
         nodes: (cells, nodes, dim), the images of the equispaced lattice, vertices first.
+        extras: Any other arrays with a row for each cell.
     """
 
     nodes: np.ndarray
     cell_labels: Labels
     facet_labels: Labels
     projections: tuple[tuple[Where, Projection], ...] = ()
+    extras: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -43,13 +45,13 @@ class Cargo:
         return reference.degree_of(self.nodes.shape[2], self.nodes.shape[1])
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.nodes, self.cell_labels.values, self.facet_labels.values
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.nodes, self.cell_labels.values, self.facet_labels.values, *self.extras
 
-    def with_arrays(self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray) -> Self:
+    def with_arrays(self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray, *extras: np.ndarray) -> Self:
         cell_labels = replace(self.cell_labels, values=by_cell)
         facet_labels = replace(self.facet_labels, values=by_facet)
-        return replace(self, nodes=nodes, cell_labels=cell_labels, facet_labels=facet_labels)
+        return replace(self, nodes=nodes, cell_labels=cell_labels, facet_labels=facet_labels, extras=extras)
 
 
 @cache

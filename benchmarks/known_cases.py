@@ -1,0 +1,163 @@
+"""Problems with known solutions, each on a coarse mesh that a user might bring."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import hdg_helmholtz as hdg
+from hdg_helmholtz import exact
+
+# isort: split
+import dolfinx
+from mpi4py import MPI
+
+type Known = tuple[hdg.Problem, exact.Exact]
+
+AIR, WATER, STEEL, FOAM = (343, 1.2), (1480, 1000), (5900, 7850), (180 + 45j, 3.1 - 1.4j)
+
+
+def box(dim: int, n: int, lower: float = 0, upper: float = 1) -> dolfinx.mesh.Mesh:
+    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
+    return create(MPI.COMM_WORLD, [np.full(dim, float(lower)), np.full(dim, float(upper))], [n] * dim)
+
+
+def plane_wave(dim: int, wavelengths: float, n: int = 2) -> Known:
+    omega = 2 * np.pi * wavelengths
+    wave = exact.plane_wave(omega, (np.cos(np.pi / 8), np.sin(np.pi / 8)) if dim == 2 else (2, 3, 6))
+    faces = [lambda x, axis=axis: np.isclose(x[axis], 0) for axis in range(dim)]
+    boundary = [hdg.Dirichlet(faces, wave.u), hdg.Robin(value=wave.robin(omega))]
+    return hdg.Problem(box(dim, n), omega, boundary=boundary), wave
+
+
+def l_shape(wavelengths: float, n: int = 2) -> Known:
+    omega = np.pi * wavelengths
+    corner = exact.corner(omega)
+    boundary = [hdg.Dirichlet("re-entrant"), hdg.Robin("outer", corner.robin(omega))]
+    return hdg.Problem(hdg.shapes.l_shape(n), omega, boundary=boundary), corner
+
+
+def edge(wavelengths: float, n: int = 1) -> Known:
+    """The L-shape and its solution, extruded."""
+    omega = np.pi * wavelengths
+    corner, whole = exact.corner(omega), box(3, 2 * n, -1, 1)
+    kept = dolfinx.mesh.locate_entities(whole, 3, lambda x: (x[0] < 1e-9) | (x[1] < 1e-9))
+    centres = dolfinx.mesh.compute_midpoints(whole, 3, kept)
+    prism = dolfinx.mesh.create_submesh(whole, 3, kept[(centres[:, :2] < 0).any(axis=1)])[0]
+    walls = [lambda x, i=i: np.isclose(x[i], 0) & (x[1 - i] > -1e-9) for i in range(2)]
+    boundary = [hdg.Dirichlet(walls), hdg.Robin(value=corner.robin(omega))]
+    return hdg.Problem(prism, omega, boundary=boundary), corner
+
+
+def layers(dim: int, first: tuple, second: tuple, wavelengths: float, n: int = 2, unit: float = 1) -> Known:
+    """A wave meets the plane x = 1/2 at 12 degrees. `unit` is a metre in the mesh's units."""
+    (c1, rho1), (c2, rho2) = ((c * unit, rho / unit**3) for c, rho in (first, second))
+    omega = 2 * np.pi * wavelengths * min(abs(c1), abs(c2)) / unit
+    along = omega / c1 * np.sin(np.radians(12))
+    k1, k2 = (np.sqrt((omega / c) ** 2 - along**2 + 0j) for c in (c1, c2))
+    reflection = (k1 / rho1 - k2 / rho2) / (k1 / rho1 + k2 / rho2)
+
+    def left(x: np.ndarray) -> np.ndarray:
+        return x[0] < unit / 2
+
+    def field(x: np.ndarray) -> np.ndarray:
+        """u, and below it the gradient."""
+
+        def wave(across: complex) -> np.ndarray:
+            phase = np.exp(-1j * (across * (x[0] - unit / 2) + along * x[1]))
+            return np.outer([1, -1j * across, -1j * along, 0], phase)
+
+        return np.where(left(x), wave(k1) + reflection * wave(-k1), (1 + reflection) * wave(k2))
+
+    def robin(x: np.ndarray, n: np.ndarray) -> np.ndarray:
+        u, c, rho = field(x), np.where(left(x), c1, c2), np.where(left(x), rho1, rho2)
+        return ((u[1:] * n).sum(axis=0) + 1j * omega / c * u[0]) / rho
+
+    media = [hdg.Medium(left, speed=c1, density=rho1), hdg.Medium(speed=c2, density=rho2)]
+    problem = hdg.Problem(box(dim, n, 0, unit), omega, media=media, boundary=hdg.Robin(value=robin))
+    return problem, exact.Exact(lambda x: field(x)[0], lambda x: field(x)[1:])
+
+
+def scatterer(dim: int, kind: str, ka: float, size: float = 0.5, order: int = 4) -> Known:
+    """A cylinder or a sphere of radius 1, within a radial PML."""
+    fluid, radii = kind == "fluid", [1, 1.5, 2.5]
+    shape = [[hdg.shapes.annulus, hdg.shapes.disc], [hdg.shapes.shell, hdg.shapes.ball]][dim - 2][fluid]
+    problem = hdg.Problem(
+        shape(radii, size=size, order=order),
+        ka,
+        media=[hdg.Medium(speed=1, density=1)] + [hdg.Medium(1, speed=0.7, density=2)] * fluid,
+        boundary={"hard": hdg.Neumann("inner"), "soft": hdg.Dirichlet("inner"), "fluid": ()}[kind],
+        incident=hdg.PlaneWave((1, 0, 0)),
+        pml=hdg.PML(2 + fluid, "radial"),
+    )
+    return problem, (exact.cylinder if dim == 2 else exact.sphere)(ka, 1, kind, speed=0.7, density=2)
+
+
+def narrow_source(dim: int, wavelengths: float, width: float, n: int = 2) -> Known:
+    """A plane wave with a Gaussian bump, which only the source tells of."""
+    problem, wave = plane_wave(dim, wavelengths, n)
+    centre, height = np.array([[0.37], [0.58], [0.44 * (dim == 3)]]), width ** (1 - dim / 2)
+
+    def bump(x: np.ndarray) -> np.ndarray:
+        return height * np.exp(-((x - centre) ** 2).sum(axis=0) / (2 * width**2))
+
+    def source(x: np.ndarray) -> np.ndarray:
+        return (dim / width**2 - ((x - centre) ** 2).sum(axis=0) / width**4 - problem.omega**2) * bump(x)
+
+    both = exact.Exact(lambda x: wave.u(x) + bump(x), lambda x: wave.grad_u(x) - (x - centre) / width**2 * bump(x))
+    return problem.replace(source=source, boundary=hdg.Robin(value=both.robin(problem.omega))), both
+
+
+def point_source(dim: int, wavelengths: float, n: int = 6, pml: bool = True) -> Known:
+    """In free space: within a Cartesian PML, or with the exact data on the boundary."""
+    omega, position = np.pi * wavelengths, (0.13, -0.21, 0.3)[:dim]
+    green = exact.point_source(omega, position)
+    layer = hdg.PML(lambda x: np.abs(x).max(axis=0) > 1)
+    outside = {"pml": layer} if pml else {"boundary": hdg.Robin(value=green.robin(omega))}
+    return hdg.Problem(box(dim, n, -1.5, 1.5), omega, source=hdg.PointSource(position), **outside), green
+
+
+def cavity(dim: int, mode: tuple[int, ...], detuning: float, n: int = 2) -> Known:
+    """A rigid box, driven through one wall at this relative distance from a resonance."""
+    across = np.pi * np.array([0, *mode[1:], 0][:3])[:, None]
+    omega = np.pi * np.linalg.norm(mode) * (1 + detuning)
+    k = np.sqrt(omega**2 - (across**2).sum()) * np.eye(3, 1) + across
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        cosines = np.cos(k * x)
+        return -k * np.sin(k * x) * np.roll(cosines, 1, axis=0) * np.roll(cosines, 2, axis=0)
+
+    field = exact.Exact(lambda x: np.cos(k * x).prod(axis=0), grad_u)
+    return hdg.Problem(box(dim, n), omega, boundary=hdg.Neumann(value=field.neumann)), field
+
+
+@dataclass(frozen=True)
+class Case:
+    make: Callable[[], Known]
+    name: str
+    tol: float
+    quick: bool
+
+
+def _cases(kind: Callable, *rows: tuple) -> list[Case]:
+    """Each row has the arguments and then the tolerance. The first two rows are the quick ones."""
+    media = {AIR: "air", WATER: "water", STEEL: "steel", FOAM: "foam"}
+    names = (" ".join(str(media.get(item, item)) for item in (kind.__name__, *row)) for row in rows)
+    return [Case(partial(kind, *row[:-1]), name, row[-1], i < 2) for i, (row, name) in enumerate(zip(rows, names))]
+
+
+BATTERY = [
+    *_cases(plane_wave, (2, 10, 1e-3), (3, 1, 1e-2), (2, 1, 1e-1), (2, 1, 1e-6), (2, 20, 1e-1), (2, 20, 1e-5)),
+    *_cases(plane_wave, (2, 5, 1e-6), (3, 1, 1e-4), (2, 50, 1e-2), (2, 50, 1e-6), (3, 3, 1e-2), (3, 5, 1e-1)),
+    *_cases(l_shape, (1, 1e-2), (6, 1e-4), (1, 1e-1), (1, 1e-6), (12, 1e-2), (23, 1e-3), (40, 1e-5)),
+    *_cases(edge, (1, 1e-1), (2, 5e-2), (1, 1e-2)),
+    *_cases(layers, (2, AIR, WATER, 5, 1e-4), (2, AIR, FOAM, 8, 1e-2), (2, WATER, AIR, 12, 1e-3)),
+    *_cases(layers, (2, WATER, STEEL, 3, 1e-6), (3, AIR, WATER, 1, 1e-2), (3, AIR, FOAM, 2, 1e-3)),
+    *_cases(scatterer, (2, "hard", 5, 1e-3), (2, "fluid", 3, 1e-2), (2, "soft", 1, 1e-4), (2, "hard", 40, 1e-2)),
+    *_cases(scatterer, (2, "soft", 10, 1e-1), (2, "hard", 2, 1e-2), (2, "fluid", 10, 1e-6), (3, "hard", 2, 1e-1)),
+    *_cases(narrow_source, (2, 2, 1e-2, 1e-3), (2, 5, 2e-3, 1e-1), (2, 10, 1e-3, 1e-5), (3, 1, 2e-2, 1e-2)),
+    *_cases(point_source, (2, 4, 1e-4), (2, 1, 1e-1), (2, 20, 1e-2), (2, 3, 1e-6), (3, 1, 5e-2)),
+    *_cases(cavity, (2, (2, 1), 1e-4, 1e-2), (3, (1, 1, 1), 1e-3, 1e-1), (2, (1, 1), 1e-7, 1e-1)),
+    *_cases(cavity, (2, (7, 4), 1e-3, 1e-4), (2, (3, 2), 1e-6, 1e-5), (2, (20, 11), 1e-5, 1e-3), (3, (2, 1, 2), 1e-5, 1e-2)),
+]
