@@ -14,6 +14,21 @@ from threadpoolctl import ThreadpoolController
 from hdg_helmholtz.exceptions import SolverError
 
 
+_lasting: list[MPI.Comm] = []
+
+
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """A communicator of the same ranks that is never freed: one for all meshes. Collective.
+
+    A mesh's own dies with it. If mpi4py has used it and an exception is under way, that deadlocks.
+    """
+    for kept in _lasting:
+        if kept.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return kept
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
+
+
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. Collective; the block must not be."""

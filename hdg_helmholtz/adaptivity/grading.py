@@ -8,6 +8,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.marking import doerfler
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.estimation.assessment import LocalErrors
+from hdg_helmholtz.estimation.delivered import deaf_radius
 from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.points import volumes
@@ -20,11 +21,15 @@ SMALLEST = 1e-12  # Of the coordinates: a cell so small is not split again.
 PASSES = 40
 
 
-def sized(domain: Domain, diameters: np.ndarray, most_cells: float) -> Domain:
-    """Refine until no cell is larger than its given diameter, or just short of `most_cells`. Collective."""
+def sized(problem: Problem, domain: Domain, diameters: np.ndarray, most_cells: float) -> Domain:
+    """Refine to the given diameters and around point sources, or to just short of `most_cells`. Collective."""
     refinement = Refinement(domain)
     while True:
-        excess = refinement.edge_lengths().max(axis=1) / diameters
+        wanted = diameters
+        for known in problem._singular:
+            distance = np.linalg.norm(refinement.vertices.mean(axis=1) - known.pole, axis=1)
+            wanted = np.minimum(wanted, np.maximum(1.5 * distance, 0.7 * deaf_radius(problem, known)))
+        excess = refinement.edge_lengths().max(axis=1) / wanted
         worst = parallel.largest(domain.comm, excess)
         if worst <= 1 or not (split := _split(refinement, excess > max(1, worst / 2), most_cells)):
             return refinement.finish()

@@ -156,13 +156,14 @@ def checked_tolerance(tol: Any) -> float:
 def best_degree(problem: Problem, tol: float, limits: Limits) -> int:
     """The degree of least expected time within the limits or, failing that, of least error. Collective."""
     cells, resolution = problem.domain.cells, Resolution(problem._materials)
+    general = cells.comm.allreduce(int((cells.curved | problem._materials.varies).sum())) / cells.global_count
 
     def rank(degree: int) -> tuple[float, float]:
         needed, most = expected_cells(problem, degree, tol, resolution), limits.tightest(degree)[0]
         if cells.global_count > max(most, cells.global_count * (most == limits.cells)):
             return math.inf, degree
         at_corners = (3**degree / (AIM * tol)) ** (cells.dim / (degree + 1))  # As measured on the L-shape.
-        seconds = sum(Cost(cells.dim, needed + at_corners, p).seconds for p in (degree, degree + 1))
+        seconds = sum(Cost(cells.dim, needed + at_corners, p, general).seconds for p in (degree, degree + 1))
         return max(1, needed / most) ** (degree + 1), seconds
 
     return min(range(1, MAX_DEGREE[cells.dim] + 1), key=rank)
@@ -184,7 +185,7 @@ def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Prob
         )
     with stage("refine"):
         diameters = Resolution(problem._materials).diameters(degree, AIM * tol)
-        domain = grading.sized(raise_order(problem.domain, degree + 1), diameters, limits.tightest(degree)[0])
+        domain = grading.sized(problem, raise_order(problem.domain, degree + 1), diameters, limits.tightest(degree)[0])
     return problem if domain is problem.domain else problem.replace(domain=domain)
 
 

@@ -19,6 +19,7 @@ class Cost:
     dim: int
     cells: float
     degree: int
+    general: float = 0  # The share of cells that are curved, or whose coefficients vary.
 
     @property
     def _facets(self) -> float:
@@ -51,7 +52,7 @@ class Cost:
         """On one core of the benchmark's machine, with no two cells alike."""
         fronts = 4e-11 * self._facets**1.5 if self.dim == 2 else 2e-11 * self._facets**2
         size = reference.basis_size(self.dim, self.degree + 2)
-        per_cell = 1e-5 + 1e-7 * size**2 + 7e-10 * size**3
+        per_cell = (1e-5 + 1e-7 * size**2 + 7e-10 * size**3) * (1 + 2 * self.general)
         return 0.02 + fronts * self._block**3 + 1.5e-6 * self._facets * self._block**2 + self.cells * per_cell
 
 

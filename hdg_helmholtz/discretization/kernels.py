@@ -7,6 +7,7 @@ way the work is a matrix product over the whole batch.
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,9 @@ class Kernel:
         self.degree = max(space.degree for space in trials) + max(space.degree for space in tests)
 
     def quadrature_degree(self, curved: bool) -> int:
-        """Enough for the divergence theorem to hold exactly on curved cells, which keeps the system symmetric."""
-        return self.degree + max(2, curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1))
+        """With facet terms, the divergence theorem must hold exactly, or the system loses its symmetry."""
+        bent = curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1)
+        return self.degree + (max(2, bent) if self.integrands.facet else 0)
 
     def __call__(
         self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()
@@ -111,7 +113,7 @@ class Kernel:
 
 def _slices(spaces: Sequence[Space], dim: int) -> list[slice]:
     ends = np.cumsum([0, *(np.prod(space.shape(dim)) for space in spaces)]).tolist()
-    return [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+    return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
 def _start(factor: Factor, spaces: Sequence[Space], slices: list[slice], points: Points) -> int:
@@ -127,12 +129,13 @@ def _integrate(terms: list[tuple]) -> np.ndarray:
         tensors = _reference_tensors(tuple(term[1:] for term in constant))
         values = np.concatenate([term[0] for term in constant], axis=1)
         block = (values @ tensors.reshape(len(tensors), -1)).reshape(-1, *tensors.shape[1:])
-    weighted: dict = defaultdict(float)
+    varying = defaultdict(list)
     for value, rule, test, (space, derivative) in terms:
         if value.shape[1] > 1:
-            table = space.table(rule, derivative) * rule.weights[:, None]
-            weighted[rule, test] += np.multiply(value.T[:, :, None], table[:, None], order="C")
-    for (rule, (space, derivative)), right in weighted.items():
+            varying[rule, test].append((value.T, space.table(rule, derivative) * rule.weights[:, None]))
+    for (rule, (space, derivative)), pairs in varying.items():
+        values, tables = zip(*pairs)
+        right = np.stack(values, axis=2) @ np.stack(tables, axis=1)  # (points, cells, trial size)
         product = real_product(space.table(rule, derivative).T, right.reshape(len(right), -1))
         block = block + product.reshape(-1, *right.shape[1:]).transpose(1, 0, 2)
     return block

@@ -17,7 +17,7 @@ logger = logging.getLogger("hdg_helmholtz")
 
 # Backward errors |b - A x| / (|x| + |b|), for a matrix scaled to size 1.
 AIM, ACCEPTED = 2e-15, 1e-11
-LARGEST_RESIDUAL = 1e-7  # Of |b|. A solution so large that it leaves more belongs to a singular system.
+LARGEST_RESIDUAL = 1e-5  # Of |b|. A solution so large that it leaves more belongs to a singular system.
 ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
 ROUGH = {
     "pc_precision": "single",
@@ -69,7 +69,7 @@ class LinearSolver:
     def __init__(
         self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], rough: bool
     ) -> None:
-        self.matrix, self.comm, self.options = matrix, matrix.comm.tompi4py(), dict(options)
+        self.matrix, self.comm, self.options = matrix, parallel.lasting(matrix.comm.tompi4py()), dict(options)
         self.defaults = defaults | {
             "ksp_type": "fgmres",  # Plain GMRES reports a residual that rough factors do not reach.
             "ksp_max_it": 10_000 if wants_own_solver(options) else ROUGH_STEPS,

@@ -53,7 +53,7 @@ def audible(problem: Problem, points: Points) -> np.ndarray | float:
     """1, but 0 close to point sources."""
     weight: np.ndarray | float = 1.0
     for known in problem._singular:
-        distance = np.linalg.norm(points.x.T - known.pole, axis=-1).T / _radius(problem, known)
+        distance = np.linalg.norm(points.x.T - known.pole, axis=-1).T / deaf_radius(problem, known)
         ramp = np.clip(2 * distance - 1, 0, 1)  # Smooth, for the quadrature's sake.
         weight = weight * ramp**2 * (3 - 2 * ramp)
     return weight
@@ -65,7 +65,7 @@ def physical_points(problem: Problem, degree: int) -> Iterator[Points]:
     near = np.zeros_like(physical)
     for known in problem._singular:
         distance = np.linalg.norm(cells.centres - known.pole, axis=1)
-        near |= (distance < 2 * cells.diameters) & (4 * cells.diameters > _radius(problem, known))
+        near |= (distance < 2 * cells.diameters) & (4 * cells.diameters > deaf_radius(problem, known))
     yield from cell_points(cells, 2 * degree + 2 * bool(problem._known), physical & ~near)
     yield from cell_points(cells, 2 * degree + 16, physical & near)
 
@@ -74,5 +74,6 @@ def ratio(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator else float("inf") if numerator else 0.0
 
 
-def _radius(problem: Problem, known: KnownField) -> float:
+def deaf_radius(problem: Problem, known: KnownField) -> float:
+    """From a point source to where `audible` reaches 1."""
     return min(np.pi / 2 / abs(known.wavenumber), problem.domain.cells.extent / 8)

@@ -3,6 +3,9 @@
     eta_K^2 = |r|_1^2 + alpha |rho q_h + grad nu|^2 + beta |u_h - nu|^2,
 
 where alpha = 1 and beta = omega^2 in the paper's problem.
+
+An error inside a PML matters only by what it reflects, which is of second order. So there eta_K is
+multiplied by the cell's own relative error, and by the damping on the way back.
 """
 
 from dataclasses import dataclass, field
@@ -69,6 +72,9 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
                 slope[i] += at["rho"][i, j] * flux[j]
             density = at["alpha"] * squared(slope) + at["beta"] * squared(points.values(difference))
             eta_squared[own] += points.integral(density)
+            if (layer := materials.absorbing[own]).any():
+                size = points.integral(at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(points.values(nu[own])))
+                eta_squared[own] *= np.where(layer, eta_squared[own] / (eta_squared[own] + size + 1e-300), 1)
 
         with parallel.together(domain.comm):
             parallel.threaded(add_mismatch, cell_points(domain.cells, 2 * p + 2))

@@ -73,7 +73,7 @@ class Cells:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         topology = mesh.topology
-        self.mesh, self.comm, self.dim = mesh, mesh.comm, topology.dim
+        self.mesh, self.comm, self.dim = mesh, parallel.lasting(mesh.comm), topology.dim
         self.count: int = topology.index_map(self.dim).size_local
         self.global_count: int = topology.index_map(self.dim).size_global
         self.geometric_order: int = mesh.geometry.cmaps[0].degree

@@ -81,7 +81,7 @@ def snapped(mesh: dolfinx.mesh.Mesh, cargo: Cargo, orders: Iterable[int]) -> Car
         on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < 1e-12
         for where, projection in cargo.projections:
             moving = _flagged(shared, len(start), cargo.facet_labels.mask(where) @ on_facet.T)
-            with parallel.together(mesh.comm):
+            with parallel.together(shared.comm):
                 target[moving] = project(projection, target[moving].T).T
         nodes = _moved_safely(shared, nodes, target - start)
     return replace(cargo, nodes=nodes)
@@ -105,7 +105,7 @@ def _moved_safely(shared: SharedNodes, nodes: np.ndarray, moves: np.ndarray) -> 
         trial = nodes[touched] + _resampled((share[:, None] * moves)[shared.of_cells[touched]], order)
         crushed = np.zeros(shared.of_cells.shape, dtype=bool)
         crushed[touched[(sign * _jacobians(trial)).min(axis=1) < SQUEEZE * least]] = True
-        if not shared.index_map.comm.allreduce(int(crushed.any())):
+        if not shared.comm.allreduce(int(crushed.any())):
             moved = nodes.copy()
             moved[touched] = trial
             return moved

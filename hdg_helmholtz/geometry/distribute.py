@@ -52,7 +52,7 @@ def spread(
     Args:
         vertices: (cells, dim + 1) global numbers, which count through the `x` of all ranks in turn.
     """
-    dim = x.shape[1]
+    comm, dim = parallel.lasting(comm), x.shape[1]
     arrays = [vertices.astype(np.int64), *cargo.arrays]
     if comm.size > 1:
         keys = _curve_positions(comm, cargo.nodes[:, : dim + 1].mean(axis=1))

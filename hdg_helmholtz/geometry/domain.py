@@ -37,7 +37,7 @@ class Domain:
         boundaries: Mapping[Key, np.ndarray | Marker] | None = None,
     ) -> None:
         _require_supported(mesh)
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh, self.comm = mesh, parallel.lasting(mesh.comm)
         self.cells = cells = Cells(mesh)
         validity.require_valid(cells)
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
@@ -151,11 +151,11 @@ def as_domain(given: Any) -> Domain:
         if tags is None:
             return {}, {}
         names = {number: name for name, number in numbers.items()}
-        present = np.unique(np.concatenate(given.mesh.comm.allgather(np.unique(tags.values)))).tolist()
+        present = np.unique(np.concatenate(comm.allgather(np.unique(tags.values)))).tolist()
         groups = {names.get(number, number): tags.indices[tags.values == number] for number in present}
         return groups, {name: number for name, number in numbers.items() if name in groups}
 
-    dim = given.mesh.topology.dim
+    comm, dim = parallel.lasting(given.mesh.comm), given.mesh.topology.dim
     regions, region_numbers = tagged(given.cell_tags, dim)
     boundaries, boundary_numbers = tagged(given.facet_tags, dim - 1)
     domain = Domain(given.mesh, regions=regions, boundaries=boundaries)

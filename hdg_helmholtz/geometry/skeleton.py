@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from hdg_helmholtz import parallel
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain, Projection
 from hdg_helmholtz.geometry.groups import Labels, Where
@@ -79,7 +80,7 @@ class SharedNodes:
     """The lattice nodes of one order, numbered so that neighbouring cells share them. Collective."""
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, order: int) -> None:
-        self.element = coordinate_element(mesh.topology.dim, order)
+        self.comm, self.element = parallel.lasting(mesh.comm), coordinate_element(mesh.topology.dim, order)
         self.space = dolfinx.fem.functionspace(mesh, self.element)
         self.index_map = self.space.dofmap.index_map
         self.of_cells = self.space.dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
