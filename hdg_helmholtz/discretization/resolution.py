@@ -26,7 +26,7 @@ class Resolution:
 
     def __init__(self, materials: Materials) -> None:
         self.cells = cells = materials.domain.cells
-        self.wavenumber = np.abs(materials.wavenumber)
+        self._materials, self.wavenumber = materials, np.abs(materials.wavenumber)
         self._volumes = volumes(cells) * ~materials.absorbing
         self.across = self.mean(self.wavenumber) * cells.extent / np.sqrt(cells.dim)
         self._kh = np.minimum(self.wavenumber * cells.diameters / np.sqrt(cells.dim), 1e3)
@@ -52,7 +52,14 @@ class Resolution:
         """The largest that each cell may have for this relative error."""
         local = (error / (LOCAL * _decay(degree))) ** (1 / (degree + 1))
         pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
-        return min(local, pollution) * np.sqrt(self.cells.dim) / self.wavenumber
+        sides = min(local, pollution) / self.wavenumber
+        materials = self._materials
+        for i, layer in enumerate(materials.layers):  # It reflects the square of the error in its own profile.
+            own = materials.layer == i
+            allowed = np.sqrt(error) / (materials.decay()[own] + 1e-30) / (LOCAL * _decay(degree))
+            steepness = 0.6 * layer.attenuation / np.min(layer.thickness)
+            sides[own] = np.minimum(sides[own], allowed ** (1 / (degree + 1)) / steepness)
+        return sides * np.sqrt(self.cells.dim)
 
     def points_per_wavelength(self, degree: int) -> float:
         """In the worst cell, counting `degree` points along its longest edge."""

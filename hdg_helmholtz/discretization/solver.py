@@ -25,6 +25,7 @@ from hdg_helmholtz.timing import stage
 logger = logging.getLogger("hdg_helmholtz")
 
 MAX_DEGREE = {2: 12, 3: 5}
+ROUGH_FROM = 3e8  # Bytes, from which a rough factorization with refinement is the cheaper way.
 AT_ONCE = 16  # Right-hand sides that pass through the factors together.
 COARSE = 0.2  # The expected relative error from which a single solve warns.
 
@@ -146,7 +147,7 @@ class Solver:
             raise
         if not self._kept:
             # Refinement costs several passes through the factors for each right-hand side.
-            rough = count <= 4 and Cost(cells.dim, cells.global_count, degree).memory > 2e8
+            rough = count <= 4 and Cost(cells.dim, cells.global_count, degree).memory > ROUGH_FROM
             self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
         return self._kept
 

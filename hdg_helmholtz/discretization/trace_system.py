@@ -59,8 +59,8 @@ class TraceSystem:
             counts[0, i] += stored & (owners[i] == owners[j])
             counts[1, i] += stored & (owners[i] != owners[j])
         within, beyond = (cells.facet_sums(count.T)[: self.owned].astype(PETSc.IntType) for count in counts)
-        scale = 1 if self.storage == "sbaij" else self.block  # AIJ counts entries.
-        return (within + 1) * scale, beyond * scale
+        size = 1 if self.storage == "sbaij" else self.block  # AIJ counts entries, and has a row for each.
+        return np.repeat((within + 1) * size, size), np.repeat(beyond * size, size)
 
     def assemble(self, condensed: Condensed, boundary: Boundary) -> None:
         matrix, block, add = self.matrix, self.block, PETSc.InsertMode.ADD_VALUES

@@ -6,6 +6,7 @@ the reflection of a wave that meets the layer head-on. The real part damps evane
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -52,6 +53,8 @@ class Layer:
         interface: Their facets that face the physical region.
         wavenumber: The least one in the layer.
     """
+
+    thickness: Any  # One number, or one for each side of a box.
 
     def __init__(
         self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float

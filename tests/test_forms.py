@@ -1,0 +1,91 @@
+"""The UFL forms are the one definition: FFCx and DOLFINx, without condensation, solve the same system."""
+
+import cases
+import dolfinx.fem.petsc
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+import ufl
+from mpi4py import MPI
+
+import hdg_helmholtz as hdg
+from hdg_helmholtz.discretization import forms
+
+OMEGA, SPEED, DENSITY, TAU, IMPEDANCE = 3.0, 1.1 + 0.2j, 1.5 - 0.1j, 2.0, 0.7 + 0.3j
+POINTS = np.random.default_rng(0).uniform(0.05, 0.95, (9, 3))
+
+
+def source(x):
+    return x[0] ** 3 - 2j * x[1]
+
+
+def condensed(dim, degree):
+    problem = hdg.Problem(
+        cases.distorted(dim, 2),
+        OMEGA,
+        source=source,
+        media=hdg.Medium(speed=SPEED, density=DENSITY),
+        boundary=hdg.Robin(value=lambda x: x[0] * x[1], impedance=IMPEDANCE),
+    )
+    solution = hdg.solve(problem, degree, tau=TAU)
+    return hdg.probe(solution.u, POINTS[:, :dim]), hdg.probe(solution.q, POINTS[:, :dim])
+
+
+def uncondensed(dim, degree):
+    mesh = cases.distorted(dim, 2, comm=MPI.COMM_SELF)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    facets = np.arange(mesh.topology.index_map(dim - 1).size_local, dtype=np.int32)
+    skeleton, entity_map = dolfinx.mesh.create_submesh(mesh, dim - 1, facets)[:2]
+    spaces = [
+        dolfinx.fem.functionspace(mesh, ("DG", degree, (dim,))),
+        dolfinx.fem.functionspace(mesh, ("DG", degree)),
+        dolfinx.fem.functionspace(skeleton, ("DG", degree)),
+    ]
+    mixed = ufl.MixedFunctionSpace(*spaces)
+    trials, tests = ufl.TrialFunctions(mixed), ufl.TestFunctions(mixed)
+
+    sides = np.indices((mesh.topology.index_map(dim).size_local, dim + 1), dtype=np.int32).reshape(2, -1).T
+    outer = np.isin(mesh.topology.connectivity(dim, dim - 1).array, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    ds = ufl.Measure("ds", mesh, subdomain_data=[(1, sides.ravel()), (2, sides[outer].ravel())])
+    kappa, x = OMEGA**2 / (DENSITY * SPEED**2), ufl.SpatialCoordinate(mesh)
+    values = [dolfinx.fem.Constant(mesh, complex(v)) for v in (DENSITY, kappa, TAU, 1j * OMEGA / IMPEDANCE, 1, 1)]
+    on_cells, on_robin = (forms.Symbols(ufl.dx(mesh), ds(i), ufl.FacetNormal(mesh), *values) for i in (1, 2))
+    a = forms.hdg(on_cells, trials, tests) + forms.robin(on_robin, trials[2:], tests[2:])
+    loads = ufl.inner(source(x), tests[1]) * ufl.dx(mesh), ufl.inner(x[0] * x[1], tests[2]) * ds(2)
+
+    def compiled(form):
+        return dolfinx.fem.form(form, entity_maps=[entity_map], jit_options={"cffi_extra_compile_args": ["-O0"]})
+
+    matrix = dolfinx.fem.petsc.assemble_matrix(compiled(ufl.extract_blocks(a)))
+    matrix.assemble()
+    q, u, _ = functions = [dolfinx.fem.Function(space) for space in spaces]
+    b = np.concatenate([q.x.array, *(dolfinx.fem.assemble_vector(compiled(load)).array for load in loads)])
+    solution = scipy.sparse.linalg.spsolve(scipy.sparse.csr_array(matrix.getValuesCSR()[::-1]), b)
+    for function, part in zip(functions, np.split(solution, np.cumsum([len(q.x.array), len(u.x.array)]))):
+        function.x.array[:] = part
+    return hdg.probe(u, POINTS[:, :dim]), hdg.probe(q, POINTS[:, :dim])
+
+
+def assert_agreement(dim, degree):
+    ours = condensed(dim, degree)
+    theirs = cases.COMM.bcast(uncondensed(dim, degree) if cases.COMM.rank == 0 else None)
+    for mine, other in zip(ours, theirs):
+        assert np.abs(mine - other).max() < 1e-11 * np.abs(other).max()
+    return ours[0]
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (3, 2)])
+def test_condensed_solve_equals_uncondensed(dim, degree):
+    assert_agreement(dim, degree)
+
+
+def test_a_changed_form_changes_the_solve(monkeypatch):
+    before, original = condensed(2, 2)[0], forms.hdg
+
+    def with_convection(s, trials, tests):
+        x = ufl.SpatialCoordinate(s.dx.ufl_domain())
+        return original(s, trials, tests) + ufl.inner(x[1] * trials[1].dx(0), tests[1]) * s.dx
+
+    monkeypatch.setattr(forms, "hdg", with_convection)
+    assert np.abs(assert_agreement(2, 2) - before).max() > 1e-3

@@ -1,0 +1,89 @@
+"""`assess` and `solve_to_tolerance` against the truth. `make test-slow` runs the whole battery."""
+
+import math
+
+import cases
+import known_cases
+import pytest
+from known_cases import AIR, BATTERY, WATER
+
+import hdg_helmholtz as hdg
+
+coarse_on_purpose = pytest.mark.filterwarnings("ignore::hdg_helmholtz.AccuracyWarning")
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, id=case.name, marks=() if case.quick else pytest.mark.slow) for case in BATTERY]
+)
+def test_battery(case):
+    problem, exact = case.make()
+    result = hdg.solve_to_tolerance(problem, case.tol)
+    true = hdg.errors(result.estimate, exact.u, exact.grad_u).relative
+    assert result.converged
+    assert true <= case.tol
+    assert 1 / 1.5 < result.error / true < 1.5
+    assert len(result.history) <= 5
+
+
+@coarse_on_purpose
+@pytest.mark.parametrize(
+    ("kind", "arguments", "degree"),
+    [
+        *(("plane_wave", (2, 8 * 2**0.5, n), p) for p, n in ((1, 16), (1, 64), (2, 32), (3, 16), (12, 8))),
+        *(("plane_wave", (3, 1, n), p) for p, n in ((1, 3), (5, 1))),
+        *(("l_shape", (1, 4), p) for p in (1, 6, 12)),
+        ("layers", (2, AIR, WATER, 3, 8), 2),
+        *(("cavity", (2, (2, 1), detuning, 4), 2) for detuning in (1e-2, 1e-4, 1e-6)),
+        *(("narrow_source", (2, 1, width, 6), 3) for width in (1e-3, 1e-2, 5e-2)),
+        ("point_source", (2, 2), 3),
+    ],
+    ids=str,
+)
+def test_assess(kind, arguments, degree):
+    estimate, errors = cases.errors_of(*getattr(known_cases, kind)(*arguments), degree)
+    assessed = hdg.assess(estimate)
+    if errors.relative < 0.3:
+        assert 1 / 1.5 < assessed / errors.relative < 1.5
+    else:
+        assert assessed > 0.1
+
+
+@coarse_on_purpose
+@pytest.mark.parametrize(("degree", "n", "true"), [(1, 64, 0.27), (2, 32, 0.16), (3, 32, 0.0091)])
+def test_the_relative_error_is_the_documented_norm(degree, n, true):
+    """The values come from NGSolve."""
+    _, errors = cases.errors_of(*known_cases.plane_wave(2, 8 * 2**0.5, n), degree)
+    assert errors.relative == pytest.approx(true, rel=0.035)
+
+
+@pytest.mark.parametrize(
+    ("limit", "word"),
+    [({"max_cells": 200}, "200 cells"), ({"max_memory": 3e7}, "memory"), ({"max_seconds": 1e-3}, "time")],
+)
+def test_a_limit_gives_an_honest_result(limit, word):
+    problem, exact = known_cases.l_shape(4)
+    result = hdg.solve_to_tolerance(problem, 1e-8, degree=2, **limit)
+    assert not result.converged
+    assert word in result.reason
+    assert result.solution.cells <= limit.get("max_cells", math.inf)
+    assert 1 / 1.5 < result.error / hdg.errors(result.estimate, exact.u, exact.grad_u).relative < 1.5
+
+
+def test_data_of_infinite_energy_never_converge():
+    step = hdg.Dirichlet(value=lambda x: 1.0 * (x[0] > 0.3))
+    result = hdg.solve_to_tolerance(hdg.Problem(cases.box(2, 2), 1.0, boundary=step), 1e-2, max_cells=3000)
+    assert not result.converged
+
+
+def test_a_source_that_was_never_seen_is_not_a_success():
+    needle = lambda x: 1.0 * (abs(x[0] - 0.3141) + abs(x[1] - 0.2718) < 1e-9)  # noqa: E731
+    result = hdg.solve_to_tolerance(hdg.Problem(cases.box(2, 2), 1.0, source=needle, boundary=hdg.Robin()), 1e-2)
+    assert not result.converged
+    assert "source" in result.reason
+
+
+def test_a_sweep_verifies_each_frequency():
+    problem = hdg.Problem(cases.box(2, 2), 1.0, boundary=hdg.Robin(), source=1.0)
+    results = list(hdg.sweep(problem, omegas=[2, 20], tol=1e-3))
+    assert [(result.converged, result.solution.problem.omega) for result in results] == [(True, 2), (True, 20)]
+    assert all(isinstance(value, int | float) for row in results[1].history for value in row.values())
