@@ -105,7 +105,9 @@ def narrow_source(dim: int, wavelengths: float, width: float, n: int = 2) -> Kno
     def source(x: np.ndarray) -> np.ndarray:
         return (dim / width**2 - ((x - centre) ** 2).sum(axis=0) / width**4 - problem.omega**2) * bump(x)
 
-    both = exact.Exact(lambda x: wave.u(x) + bump(x), lambda x: wave.grad_u(x) - (x - centre) / width**2 * bump(x))
+    both = exact.Exact(
+        lambda x: wave.u(x) + bump(x), lambda x: wave.grad_u(x) - (x - centre) / width**2 * bump(x)
+    )
     return problem.replace(source=source, boundary=hdg.Robin(value=both.robin(problem.omega))), both
 
 
@@ -144,20 +146,34 @@ def _cases(kind: Callable, *rows: tuple) -> list[Case]:
     """Each row has the arguments and then the tolerance. The first two rows are the quick ones."""
     media = {AIR: "air", WATER: "water", STEEL: "steel", FOAM: "foam"}
     names = (" ".join(str(media.get(item, item)) for item in (kind.__name__, *row)) for row in rows)
-    return [Case(partial(kind, *row[:-1]), name, row[-1], i < 2) for i, (row, name) in enumerate(zip(rows, names))]
+    return [
+        Case(partial(kind, *row[:-1]), name, row[-1], i < 2) for i, (row, name) in enumerate(zip(rows, names))
+    ]
 
 
 BATTERY = [
-    *_cases(plane_wave, (2, 10, 1e-3), (3, 1, 1e-2), (2, 1, 1e-1), (2, 1, 1e-6), (2, 20, 1e-1), (2, 20, 1e-5)),
+    *_cases(
+        plane_wave, (2, 10, 1e-3), (3, 1, 1e-2), (2, 1, 1e-1), (2, 1, 1e-6), (2, 20, 1e-1), (2, 20, 1e-5)
+    ),
     *_cases(plane_wave, (2, 5, 1e-6), (3, 1, 1e-4), (2, 50, 1e-2), (2, 50, 1e-6), (3, 3, 1e-2), (3, 5, 1e-1)),
     *_cases(l_shape, (1, 1e-2), (6, 1e-4), (1, 1e-1), (1, 1e-6), (12, 1e-2), (23, 1e-3), (40, 1e-5)),
     *_cases(edge, (1, 1e-1), (2, 5e-2), (1, 1e-2)),
     *_cases(layers, (2, AIR, WATER, 5, 1e-4), (2, AIR, FOAM, 8, 1e-2), (2, WATER, AIR, 12, 1e-3)),
     *_cases(layers, (2, WATER, STEEL, 3, 1e-6), (3, AIR, WATER, 1, 1e-2), (3, AIR, FOAM, 2, 1e-3)),
-    *_cases(scatterer, (2, "hard", 5, 1e-3), (2, "fluid", 3, 1e-2), (2, "soft", 1, 1e-4), (2, "hard", 40, 1e-2)),
-    *_cases(scatterer, (2, "soft", 10, 1e-1), (2, "hard", 2, 1e-2), (2, "fluid", 10, 1e-6), (3, "hard", 2, 1e-1)),
+    *_cases(
+        scatterer, (2, "hard", 5, 1e-3), (2, "fluid", 3, 1e-2), (2, "soft", 1, 1e-4), (2, "hard", 40, 1e-2)
+    ),
+    *_cases(
+        scatterer, (2, "soft", 10, 1e-1), (2, "hard", 2, 1e-2), (2, "fluid", 10, 1e-6), (3, "hard", 2, 1e-1)
+    ),
     *_cases(narrow_source, (2, 2, 1e-2, 1e-3), (2, 5, 2e-3, 1e-1), (2, 10, 1e-3, 1e-5), (3, 1, 2e-2, 1e-2)),
     *_cases(point_source, (2, 4, 1e-4), (2, 1, 1e-1), (2, 20, 1e-2), (2, 3, 1e-6), (3, 1, 5e-2)),
     *_cases(cavity, (2, (2, 1), 1e-4, 1e-2), (3, (1, 1, 1), 1e-3, 1e-1), (2, (1, 1), 1e-7, 1e-1)),
-    *_cases(cavity, (2, (7, 4), 1e-3, 1e-4), (2, (3, 2), 1e-6, 1e-5), (2, (20, 11), 1e-5, 1e-3), (3, (2, 1, 2), 1e-5, 1e-2)),
+    *_cases(
+        cavity,
+        (2, (7, 4), 1e-3, 1e-4),
+        (2, (3, 2), 1e-6, 1e-5),
+        (2, (20, 11), 1e-5, 1e-3),
+        (3, (2, 1, 2), 1e-5, 1e-2),
+    ),
 ]

@@ -62,11 +62,14 @@ def test_layers_in_3d():
 def test_a_graded_medium():
     """With rho = exp(2 x) and c = 1, u = exp(x + i m x) has m^2 = omega^2 - 1."""
     rate = 1 + 1j * np.sqrt(24)
-    exact = hdg.exact.Exact(lambda x: np.exp(rate * x[0]), lambda x: np.outer([rate, 0, 0], np.exp(rate * x[0])))
+    exact = hdg.exact.Exact(
+        lambda x: np.exp(rate * x[0]), lambda x: np.outer([rate, 0, 0], np.exp(rate * x[0]))
+    )
     medium = hdg.Medium(speed=lambda x: 1 + 0 * x[0], density=lambda x: np.exp(2 * x[0]))
     robin = hdg.Robin(value=lambda x, n: exact.robin(5)(x, n) * np.exp(-2 * x[0]))
     coarse, fine = (
-        cases.errors_of(hdg.Problem(cases.box(2, n), 5, media=medium, boundary=robin), exact, 2)[1] for n in (8, 16)
+        cases.errors_of(hdg.Problem(cases.box(2, n), 5, media=medium, boundary=robin), exact, 2)[1]
+        for n in (8, 16)
     )
     assert np.log2(coarse.nu_l2 / fine.nu_l2) == pytest.approx(4, abs=0.2)
     assert fine.relative < 3e-4
@@ -97,7 +100,9 @@ def test_cylinders(kind):
 
     x = np.vstack([1.3 * directions.T, 0 * angles])
     assert hdg.probe(estimate, x.T) == pytest.approx(exact.u(x), abs=1e-3)
-    assert hdg.probe(estimate, x.T, scattered=True) == pytest.approx(exact.u(x) - np.exp(-4j * x[0]), abs=1e-3)
+    assert hdg.probe(estimate, x.T, scattered=True) == pytest.approx(
+        exact.u(x) - np.exp(-4j * x[0]), abs=1e-3
+    )
 
 
 def test_the_series_obey_the_optical_theorem():
@@ -130,7 +135,11 @@ def test_a_point_source_in_free_space(position):
 def test_a_monopole_in_3d():
     source = hdg.PointSource((0.1, 0.2, -0.1), volume_velocity=1e-3)
     problem = hdg.Problem(
-        hdg.shapes.ball([1, 2], size=1, order=2), frequency=150, media=IN_AIR, source=source, pml=hdg.PML(2, "radial")
+        hdg.shapes.ball([1, 2], size=1, order=2),
+        frequency=150,
+        media=IN_AIR,
+        source=source,
+        pml=hdg.PML(2, "radial"),
     )
     result, omega = hdg.estimate(hdg.solve(problem, 2)), 300 * np.pi
     assert hdg.power(result) == pytest.approx(RHO * omega**2 * 1e-6 / (8 * np.pi * C), rel=0.02)
@@ -148,7 +157,9 @@ def modal_sum(k, source, receiver):
 
 
 @pytest.mark.parametrize(
-    "position", [(0.31, 0.42), (0.25, 0.5), (0.3, 0), (0, 0), (0.3, 0.4, 0.55), (0, 0.3, 0.4), (0, 0, 1)], ids=str
+    "position",
+    [(0.31, 0.42), (0.25, 0.5), (0.3, 0), (0, 0), (0.3, 0.4, 0.55), (0, 0.3, 0.4), (0, 0, 1)],
+    ids=str,
 )
 def test_a_point_source_in_a_lossy_box(position):
     """On a wall, an edge or a corner too, it counts once."""
@@ -182,7 +193,11 @@ def test_reciprocity(other):
 
 def test_power_balance():
     solution = hdg.solve(lined_box(velocity=lambda x: 0.01 * x[1]), 2)
-    supplied, through_wall, in_foam = -hdg.power(solution, at(0, 0)), hdg.power(solution, at(1, 1)), hdg.dissipation(solution)
+    supplied, through_wall, in_foam = (
+        -hdg.power(solution, at(0, 0)),
+        hdg.power(solution, at(1, 1)),
+        hdg.dissipation(solution),
+    )
     assert min(through_wall, in_foam) > 0.1 * supplied > 0
     assert supplied == pytest.approx(through_wall + in_foam, rel=1e-12)
 
@@ -222,4 +237,6 @@ def test_adaptivity_does_not_chase_a_point_source():
     problem = problem.replace(boundary=hdg.Robin())
     steps = list(hdg.adapt(problem, 2, max_cells=1000))
     assert steps[-1].estimate.eta < steps[0].estimate.eta / 20
-    assert hdg.probe(steps[-1].estimate.indicators, problem.source.position).real < steps[-1].estimate.eta / 10
+    assert (
+        hdg.probe(steps[-1].estimate.indicators, problem.source.position).real < steps[-1].estimate.eta / 10
+    )

@@ -30,17 +30,29 @@ def bessel_mode(domain, k=2.0):
     return hdg.Problem(domain, k, boundary=hdg.Dirichlet(value=1)), exact
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize(("dim", "size"), [(2, 1 / 6), (3, 1 / 2)])
-def test_rates_on_the_true_shape(dim, size, degree):
+def assert_rates(coarse, fine, degree, size):
     def measures(domain):
         estimate, errors = cases.errors_of(*bessel_mode(domain), degree)
         return np.array([errors.u_l2, errors.q_l2, estimate.eta, errors.relative])
 
-    domain = ROUND[dim](size=size, order=degree + 1)
-    coarse, fine = measures(domain), measures(hdg.refine(domain))
+    coarse, fine = measures(coarse), measures(fine)
     assert np.log2(coarse / fine)[:3] == pytest.approx(degree + 1, abs=0.3)
     assert fine[3] < 0.1 * size ** (degree + 1)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize(("dim", "size"), [(2, 1 / 6), (3, 1 / 2)])
+def test_rates_on_the_true_shape(dim, size, degree):
+    assert_rates(*(ROUND[dim](size=h, order=degree + 1) for h in (size, size / 2)), degree, size)
+
+
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(2, 1), (2, 2), (2, 3), *(pytest.param(3, p, marks=pytest.mark.slow) for p in (1, 2))]
+)
+def test_rates_under_refinement(dim, degree):
+    """From the second refinement on: the first one changes the cells' shapes."""
+    once = hdg.refine(ROUND[dim](size=0.5, order=degree + 1))
+    assert_rates(once, hdg.refine(once), degree, 0.25)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -65,7 +77,9 @@ def test_a_given_projection_rounds_a_polygon():
 
 def test_only_cells_at_the_shape_are_curved():
     domain = hdg.refine(hdg.shapes.disc(size=1 / 6))
-    assert np.array_equal(domain.cells.curved, domain.cells.curved & (np.linalg.norm(domain.cells.centres, axis=1) > 0.8))
+    assert np.array_equal(
+        domain.cells.curved, domain.cells.curved & (np.linalg.norm(domain.cells.centres, axis=1) > 0.8)
+    )
     assert COMM.allreduce(int(domain.cells.curved.sum())) > 0
 
 

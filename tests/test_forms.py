@@ -46,16 +46,22 @@ def uncondensed(dim, degree):
     trials, tests = ufl.TrialFunctions(mixed), ufl.TestFunctions(mixed)
 
     sides = np.indices((mesh.topology.index_map(dim).size_local, dim + 1), dtype=np.int32).reshape(2, -1).T
-    outer = np.isin(mesh.topology.connectivity(dim, dim - 1).array, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    outer = np.isin(
+        mesh.topology.connectivity(dim, dim - 1).array, dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    )
     ds = ufl.Measure("ds", mesh, subdomain_data=[(1, sides.ravel()), (2, sides[outer].ravel())])
     kappa, x = OMEGA**2 / (DENSITY * SPEED**2), ufl.SpatialCoordinate(mesh)
-    values = [dolfinx.fem.Constant(mesh, complex(v)) for v in (DENSITY, kappa, TAU, 1j * OMEGA / IMPEDANCE, 1, 1)]
+    values = [
+        dolfinx.fem.Constant(mesh, complex(v)) for v in (DENSITY, kappa, TAU, 1j * OMEGA / IMPEDANCE, 1, 1)
+    ]
     on_cells, on_robin = (forms.Symbols(ufl.dx(mesh), ds(i), ufl.FacetNormal(mesh), *values) for i in (1, 2))
     a = forms.hdg(on_cells, trials, tests) + forms.robin(on_robin, trials[2:], tests[2:])
     loads = ufl.inner(source(x), tests[1]) * ufl.dx(mesh), ufl.inner(x[0] * x[1], tests[2]) * ds(2)
 
     def compiled(form):
-        return dolfinx.fem.form(form, entity_maps=[entity_map], jit_options={"cffi_extra_compile_args": ["-O0"]})
+        return dolfinx.fem.form(
+            form, entity_maps=[entity_map], jit_options={"cffi_extra_compile_args": ["-O0"]}
+        )
 
     matrix = dolfinx.fem.petsc.assemble_matrix(compiled(ufl.extract_blocks(a)))
     matrix.assemble()

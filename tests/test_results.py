@@ -23,7 +23,9 @@ def cubic(dim):
     """An estimate whose nu and q_h are exact."""
     names = {'<a & "b">': lambda x: x[0] < 0.5, 7: lambda x: x[1] < 0.5}
     problem, exact = cases.polynomial(cases.distorted(dim, 2), 2.0, 3)
-    domain = hdg.Domain(problem.domain.mesh, regions=names, boundaries={"wände": lambda x: np.isclose(x[0], 1)})
+    domain = hdg.Domain(
+        problem.domain.mesh, regions=names, boundaries={"wände": lambda x: np.isclose(x[0], 1)}
+    )
     return hdg.estimate(hdg.solve(problem.replace(domain=domain), 3)), exact
 
 
@@ -45,7 +47,9 @@ def test_probes(dim):
 def test_the_trace_is_an_ordinary_function():
     estimate, exact = cubic(3)
     trace = estimate.solution.trace
-    assert trace.x.array == pytest.approx(exact.u(trace.function_space.tabulate_dof_coordinates().T), abs=1e-12)
+    assert trace.x.array == pytest.approx(
+        exact.u(trace.function_space.tabulate_dof_coordinates().T), abs=1e-12
+    )
 
 
 def test_probes_where_the_field_means_nothing():
@@ -70,7 +74,9 @@ def test_vtk_interpolates_the_file_at_full_order(dim, folder):
     sizes = grid.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
     assert sizes.min() > 0
     assert sizes.sum() == pytest.approx(1)
-    assert grid['region <a & "b">'].sum() == COMM.allreduce(len(estimate.solution.problem.domain.regions['<a & "b">']))
+    assert grid['region <a & "b">'].sum() == COMM.allreduce(
+        len(estimate.solution.problem.domain.regions['<a & "b">'])
+    )
     assert ElementTree.parse(folder / "field.vtu").getroot().tag == "VTKFile"
 
 
@@ -87,21 +93,28 @@ def test_a_saved_solution_loads_on_any_number_of_ranks(make, folder):
     field = make()
     domain = getattr(field, "solution", field).problem.domain
     x = POINTS[:, : domain.mesh.topology.dim]
-    expected, sizes = hdg.probe(field, x, scattered=True), {k: COMM.allreduce(len(v)) for k, v in domain.boundaries.items()}
+    expected, sizes = (
+        hdg.probe(field, x, scattered=True),
+        {k: COMM.allreduce(len(v)) for k, v in domain.boundaries.items()},
+    )
     hdg.save(field, folder / "many.npz", notes={"who": "Zoë"})
     alone = hdg.load(folder / "many.npz", MPI.COMM_SELF)
     hdg.save(alone, folder / f"one{COMM.rank}.npz")
     COMM.barrier()
     for loaded in alone, hdg.load(folder / "many.npz"), hdg.load(folder / "one0.npz"):
         assert hdg.probe(loaded, x, scattered=True) == pytest.approx(expected, abs=1e-12)
-        assert {key: loaded.domain.comm.allreduce(len(v)) for key, v in loaded.domain.boundaries.items()} == sizes
+        assert {
+            key: loaded.domain.comm.allreduce(len(v)) for key, v in loaded.domain.boundaries.items()
+        } == sizes
         assert loaded.notes == {"who": "Zoë"}
 
 
 def test_files_of_format_1_open():
     """Written on 2 ranks: a hard cylinder of radius 1 at k = 1, to a tolerance of 0.01."""
     loaded, x = hdg.load(cases.HERE / "stored" / "solution_v1.npz"), np.array([[1.2, 0.1, 0], [-0.3, 1.1, 0]])
-    assert hdg.probe(loaded, x) == pytest.approx(hdg.exact.cylinder(1, 1).u(x.T), abs=2e-3)
+    when_written = [-0.375825640394547 - 0.807226162961828j, 1.182196501038384 + 0.710716630503472j]
+    assert hdg.probe(loaded, x) == pytest.approx(when_written, abs=1e-13)
+    assert hdg.probe(loaded, x) == pytest.approx(hdg.exact.cylinder(1, 1).u(x.T), abs=0.01)
     assert hdg.probe(loaded.q, x) == pytest.approx(-hdg.exact.cylinder(1, 1).grad_u(x.T)[:2].T, abs=2e-2)
     assert (set(loaded.domain.boundaries), loaded.omega) == ({"inner", "interface 1", "outer"}, 1)
     assert 0 < loaded.error < 0.01
@@ -136,7 +149,9 @@ def test_a_full_disk_leaves_the_old_file(write, folder):
 
 
 def test_text_stays_text_in_tables(folder):
-    hdg.write_csv([{"name": "=1+1", "value": -1.5}, {"name": 'a,"b"\n', "value": float("nan")}], folder / "t.csv")
+    hdg.write_csv(
+        [{"name": "=1+1", "value": -1.5}, {"name": 'a,"b"\n', "value": float("nan")}], folder / "t.csv"
+    )
     with (folder / "t.csv").open(newline="") as file:
         assert list(csv.reader(file)) == [["name", "value"], ["'=1+1", "-1.5"], ['a,"b"\n', ""]]
 

@@ -23,7 +23,9 @@ def solved(draw, dims=(2, 2, 3), degrees=(1, 2, 3)):
 
 def cellwise(integrand, mesh):
     test = ufl.TestFunction(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    form = dolfinx.fem.form(ufl.inner(integrand, test) * ufl.dx, jit_options={"cffi_extra_compile_args": ["-O0"]})
+    form = dolfinx.fem.form(
+        ufl.inner(integrand, test) * ufl.dx, jit_options={"cffi_extra_compile_args": ["-O0"]}
+    )
     return dolfinx.fem.assemble_vector(form).array[: mesh.topology.index_map(mesh.topology.dim).size_local]
 
 
@@ -55,18 +57,27 @@ def test_residual_measures_the_distance_to_theta(case):
     solution, _ = case
     estimate, mesh, omega = hdg.estimate(solution), solution.problem.domain.mesh, solution.problem.omega
     theta = hdg.galerkin(solution, "plus", degree=solution.degree + 2)
-    distance, residual = h1_squared(theta - estimate.nu, omega, mesh), h1_squared(estimate.residual, omega, mesh)
+    distance, residual = (
+        h1_squared(theta - estimate.nu, omega, mesh),
+        h1_squared(estimate.residual, omega, mesh),
+    )
     assert everywhere(np.isclose(distance, residual, rtol=1e-6, atol=1e-22))
 
 
 @given(solved(dims=(2,), degrees=(2,)), VARIANTS)
 def test_indicators_follow_their_formula(case, variant):
     solution, _ = case
-    estimate, mesh, omega = hdg.estimate(solution, variant), solution.problem.domain.mesh, solution.problem.omega
+    estimate, mesh, omega = (
+        hdg.estimate(solution, variant),
+        solution.problem.domain.mesh,
+        solution.problem.omega,
+    )
     flux, value = solution.q + ufl.grad(estimate.nu), solution.u - estimate.nu
     squares = h1_squared(estimate.residual, omega, mesh) + cellwise(ufl.inner(flux, flux), mesh).real
     squares += omega**2 * cellwise(ufl.inner(value, value), mesh).real
-    assert everywhere(np.isclose(estimate.indicators.x.array.real[: len(squares)] ** 2, squares, rtol=1e-7, atol=0))
+    assert everywhere(
+        np.isclose(estimate.indicators.x.array.real[: len(squares)] ** 2, squares, rtol=1e-7, atol=0)
+    )
 
 
 @given(solved(degrees=(1, 2)), VARIANTS)
@@ -104,7 +115,9 @@ def test_local_conservation(degree):
         weight * solution.trace.eval(t * ends[own, 0] + (1 - t) * ends[own, 1], own).ravel()
         for t, weight in ((0, 1 / 6), (0.5, 2 / 3), (1, 1 / 6))
     )
-    traces = dict(cases.COMM.allreduce([(tuple(x.mean(axis=0).round(9)), mean) for x, mean in zip(ends, sums)]))
+    traces = dict(
+        cases.COMM.allreduce([(tuple(x.mean(axis=0).round(9)), mean) for x, mean in zip(ends, sums)])
+    )
     misses = []
     for cell, corners in enumerate(mesh.geometry.x[mesh.geometry.dofmaps[0]][: len(balance)]):
         for a, b in zip(corners, np.roll(corners, 1, axis=0)):
@@ -115,7 +128,9 @@ def test_local_conservation(degree):
 
 
 @pytest.mark.parametrize("variant", ["plus", "minus"])
-@pytest.mark.parametrize(("dim", "n", "degree"), [(2, 8, 1), (2, 8, 2), (2, 8, 3), (3, 3, 1), (3, 3, 2), (3, 2, 3)])
+@pytest.mark.parametrize(
+    ("dim", "n", "degree"), [(2, 8, 1), (2, 8, 2), (2, 8, 3), (3, 3, 1), (3, 3, 2), (3, 2, 3)]
+)
 def test_rates(dim, n, degree, variant):
     def measures(n):
         estimate, errors = cases.errors_of(*cases.plane_wave(cases.box(dim, n), 2.0), degree, variant)

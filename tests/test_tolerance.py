@@ -13,7 +13,8 @@ coarse_on_purpose = pytest.mark.filterwarnings("ignore::hdg_helmholtz.AccuracyWa
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(case, id=case.name, marks=() if case.quick else pytest.mark.slow) for case in BATTERY]
+    "case",
+    [pytest.param(case, id=case.name, marks=() if case.quick else pytest.mark.slow) for case in BATTERY],
 )
 def test_battery(case):
     problem, exact = case.make()
@@ -61,7 +62,7 @@ def test_the_relative_error_is_the_documented_norm(degree, n, true):
     [({"max_cells": 200}, "200 cells"), ({"max_memory": 3e7}, "memory"), ({"max_seconds": 1e-3}, "time")],
 )
 def test_a_limit_gives_an_honest_result(limit, word):
-    problem, exact = known_cases.l_shape(4)
+    problem, exact = known_cases.l_shape(1)
     result = hdg.solve_to_tolerance(problem, 1e-8, degree=2, **limit)
     assert not result.converged
     assert word in result.reason
@@ -77,7 +78,9 @@ def test_data_of_infinite_energy_never_converge():
 
 def test_a_source_that_was_never_seen_is_not_a_success():
     needle = lambda x: 1.0 * (abs(x[0] - 0.3141) + abs(x[1] - 0.2718) < 1e-9)  # noqa: E731
-    result = hdg.solve_to_tolerance(hdg.Problem(cases.box(2, 2), 1.0, source=needle, boundary=hdg.Robin()), 1e-2)
+    result = hdg.solve_to_tolerance(
+        hdg.Problem(cases.box(2, 2), 1.0, source=needle, boundary=hdg.Robin()), 1e-2
+    )
     assert not result.converged
     assert "source" in result.reason
 
@@ -85,5 +88,8 @@ def test_a_source_that_was_never_seen_is_not_a_success():
 def test_a_sweep_verifies_each_frequency():
     problem = hdg.Problem(cases.box(2, 2), 1.0, boundary=hdg.Robin(), source=1.0)
     results = list(hdg.sweep(problem, omegas=[2, 20], tol=1e-3))
-    assert [(result.converged, result.solution.problem.omega) for result in results] == [(True, 2), (True, 20)]
+    assert [(result.converged, result.solution.problem.omega) for result in results] == [
+        (True, 2),
+        (True, 20),
+    ]
     assert all(isinstance(value, int | float) for row in results[1].history for value in row.values())

@@ -9,6 +9,8 @@ from hdg_helmholtz.adaptivity.marking import doerfler
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.estimation.assessment import LocalErrors
 from hdg_helmholtz.estimation.delivered import deaf_radius
+from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.points import volumes
@@ -64,8 +66,9 @@ def graded(
     return refinement.finish()
 
 
-def singular_vertices(problem: Problem, degree: int, local: LocalErrors) -> np.ndarray:
-    """Where all cells around a vertex have an error far above their neighbours' and a wave's. Collective."""
+def singular_vertices(estimate: Estimate, local: LocalErrors) -> np.ndarray:
+    """Where all cells around a vertex are rough, with errors far above their neighbours'. Collective."""
+    problem, degree = estimate.solution.problem, estimate.solution.degree
     cells = problem.domain.cells
     nodes = SharedNodes(problem.domain.mesh, 1)
     squares = local.squares + 1e-60 * local.total**2
@@ -77,7 +80,12 @@ def singular_vertices(problem: Problem, degree: int, local: LocalErrors) -> np.n
     least = local.total**2 * count / inverses  # The harmonic mean, which is near the minimum.
     of_waves = Resolution(problem._materials).local_errors(degree) ** 2 * local.energy * volumes(cells)
     stands_out = (least > 10 * least.min(axis=1, keepdims=True)) & (least > squares[:, None] / 30)
-    return stands_out & (squares > 10 * of_waves)[:, None] & ~problem._materials.absorbing[:, None]
+
+    # A smooth field's Legendre coefficients fall much faster with their degree.
+    nu, ends = estimate._nu.remainder(), [reference.basis_size(cells.dim, p) for p in range(-1, degree + 2)]
+    top, lower = (np.linalg.norm(nu[:, ends[p] : ends[p + 1]], axis=1) for p in (degree + 1, max(1, degree - 1)))
+    rough = (top > 0.07 * lower) & (squares > 10 * of_waves) & ~problem._materials.absorbing
+    return stands_out & rough[:, None]
 
 
 def _inherited(

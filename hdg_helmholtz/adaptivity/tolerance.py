@@ -126,7 +126,7 @@ def attempts(
             error = _verified(estimated, local, limits)
             pollution = ratio(math.sqrt(max(0, error**2 - seen**2)), seen**2)
         if not SAFETY * error <= tol:
-            following, reason = _next(problem, degree, local, _goal(seen, pollution, tol), progress, limits)
+            following, reason = _next(estimated, local, _goal(seen, pollution, tol), progress, limits)
             if reason and math.isnan(error):
                 error = _verified(estimated, local, limits)
         if converged := SAFETY * error <= tol:
@@ -185,7 +185,9 @@ def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Prob
         )
     with stage("refine"):
         diameters = Resolution(problem._materials).diameters(degree, AIM * tol)
-        domain = grading.sized(problem, raise_order(problem.domain, degree + 1), diameters, limits.tightest(degree)[0])
+        domain = grading.sized(
+            problem, raise_order(problem.domain, degree + 1), diameters, limits.tightest(degree)[0]
+        )
     return problem if domain is problem.domain else problem.replace(domain=domain)
 
 
@@ -202,15 +204,16 @@ def _goal(seen: float, pollution: float, tol: float) -> float:
 
 
 def _next(
-    problem: Problem, degree: int, local: LocalErrors, goal: float, progress: list[float], limits: Limits
+    estimated: Estimate, local: LocalErrors, goal: float, progress: list[float], limits: Limits
 ) -> tuple[Problem, str]:
     """The problem on the next mesh, or the reason why there is none."""
+    problem, degree = estimated.solution.problem, estimated.solution.degree
     if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
         return problem, "Stopped because refinement no longer reduces the error."
     count, (most, limit) = problem.domain.cells.global_count, limits.tightest(degree)
     allowed, goal = min(most, max(GROWTH * count, 2000)), goal * local.size
     with stage("refine"):
-        singular = grading.singular_vertices(problem, degree, local)
+        singular = grading.singular_vertices(estimated, local)
         domain = grading.graded(problem.domain, degree, local.squares, singular, goal, allowed)
         if domain is problem.domain:
             return problem, f"Stopped at {limit}." if most < GROWTH * count else "Stopped at round-off."

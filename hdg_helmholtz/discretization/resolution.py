@@ -54,7 +54,9 @@ class Resolution:
         pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
         sides = min(local, pollution) / self.wavenumber
         materials = self._materials
-        for i, layer in enumerate(materials.layers):  # It reflects the square of the error in its own profile.
+        for i, layer in enumerate(
+            materials.layers
+        ):  # It reflects the square of the error in its own profile.
             own = materials.layer == i
             allowed = np.sqrt(error) / (materials.decay()[own] + 1e-30) / (LOCAL * _decay(degree))
             steepness = 0.6 * layer.attenuation / np.min(layer.thickness)

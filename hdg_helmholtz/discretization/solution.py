@@ -71,7 +71,10 @@ class Solution:
         solution = cls.__new__(cls)
         solution.problem, solution.degree, solution._cell_traces = problem, degree, traces
         known_q, known_u = known_parts(problem, degree)
-        solution._q, solution._u = Split.of(problem.domain, q, known_q, "q"), Split.of(problem.domain, u, known_u, "u")
+        solution._q, solution._u = (
+            Split.of(problem.domain, q, known_q, "q"),
+            Split.of(problem.domain, u, known_u, "u"),
+        )
 
         cells, total = problem.domain.cells, traces.copy() if problem._known else traces
         for known in problem._known:

@@ -2,11 +2,12 @@
 
 With d the difference between the two solutions, and a prime for the second,
 
-    error^2 = d^2 + (1.35 eta')^2 + (what d misses of the pollution)^2.
+    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2.
 
-d sees pollution but little of a singularity; eta' sees the singularity. Both etas include the oscillation.
+d sees pollution but little of a singularity; eta' sees the singularity.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,12 +42,15 @@ class LocalErrors:
     Attributes:
         squares: For each cell, eta_K^2, the oscillation and what is lost of the known fields.
         energy: The field's mean energy density in each cell.
-        total, size: The root of the sum of the squares, and the field's norm.
+        total: The root of the sum of the squares.
+        oscillation: That of the oscillation alone.
+        size: The field's norm.
     """
 
     squares: np.ndarray
     energy: np.ndarray
     total: float
+    oscillation: float
     size: float
 
 
@@ -69,10 +73,10 @@ def local_errors(estimate: Estimate) -> LocalErrors:
         with parallel.together(cells.comm):
             parallel.threaded(measure, physical_points(problem, field.degree + 1))
         density = energy / volumes(cells)
-        squares = estimate._eta_K**2 + lost + oscillation.of_data(problem, field.degree)
-        squares += oscillation.of_shape(problem, field.degree, density)
-    total, size = np.sqrt(parallel.total(cells.comm, np.array([squares.sum(), energy.sum()]))).tolist()
-    return LocalErrors(squares, density, total, size)
+        unseen = oscillation.of_data(problem, field.degree) + oscillation.of_shape(problem, field.degree, density)
+        squares = estimate._eta_K**2 + lost + unseen
+    sums = parallel.total(cells.comm, np.array([squares.sum(), unseen.sum(), energy.sum()]))
+    return LocalErrors(squares, density, *np.sqrt(sums).tolist())
 
 
 def assess(estimate: Estimate) -> float:
@@ -96,9 +100,9 @@ def assessed(estimate: Estimate, local: LocalErrors) -> float:
         d = _distance(Delivered(estimate), Delivered(finer))
 
     # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
-    kept = min(SLOWEST, ratio(finer_local.total, local.total) ** 2)
+    kept = min(SLOWEST, ratio(finer.eta, estimate.eta) ** 2)
     missed = max(0, d**2 - local.total**2) * (1 / (1 - kept) ** 2 - 1)
-    return ratio(float(np.sqrt(d**2 + (SHORTFALL * finer_local.total) ** 2 + missed)), finer_local.size)
+    return ratio(math.hypot(d, SHORTFALL * finer.eta, finer_local.oscillation, missed**0.5), finer_local.size)
 
 
 def _stricter(problem: Problem) -> Problem:

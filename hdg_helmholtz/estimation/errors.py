@@ -79,7 +79,13 @@ class _Exact:
 
         physical = ~self.problem._materials.absorbing
         return integrate(
-            self.problem.domain.cells, physical, integrand, size, 2 * degree + 4, tolerance=TOLERANCE[self.problem.domain.cells.dim], steer=1
+            self.problem.domain.cells,
+            physical,
+            integrand,
+            size,
+            2 * degree + 4,
+            tolerance=TOLERANCE[self.problem.domain.cells.dim],
+            steer=1,
         ).real
 
 

@@ -4,7 +4,7 @@
 
 where alpha = 1 and beta = omega^2 in the paper's problem.
 
-An error inside a PML matters only by what it reflects, which is of second order. So there eta_K is
+An error inside a PML matters mostly by what it reflects, which is of second order. So there eta_K is
 multiplied by the cell's own relative error, and by the damping on the way back.
 """
 
@@ -21,6 +21,8 @@ from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.postprocessing import checked_variant, solve_locally
 from hdg_helmholtz.geometry.points import Points, cell_points, squared
 from hdg_helmholtz.timing import stage
+
+SPILL = 0.01  # The share of a PML cell's error that its neighbours feel, as measured on scatterers.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,9 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
             density = at["alpha"] * squared(slope) + at["beta"] * squared(points.values(difference))
             eta_squared[own] += points.integral(density)
             if (layer := materials.absorbing[own]).any():
-                size = points.integral(at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(points.values(nu[own])))
-                eta_squared[own] *= np.where(layer, eta_squared[own] / (eta_squared[own] + size + 1e-300), 1)
+                size = at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(points.values(nu[own]))
+                relative = eta_squared[own] / (eta_squared[own] + points.integral(size) + 1e-300)
+                eta_squared[own] *= np.where(layer, np.maximum(relative, SPILL**2), 1)
 
         with parallel.together(domain.comm):
             parallel.threaded(add_mismatch, cell_points(domain.cells, 2 * p + 2))

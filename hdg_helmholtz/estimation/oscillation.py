@@ -17,16 +17,15 @@ def of_data(problem: Problem, degree: int) -> np.ndarray:
     """Of the source and the boundary data, less their projections onto this degree. Collective."""
     cells, materials = problem.domain.cells, problem._materials
     rho, length = np.abs(materials.density), _shortest_wave(problem, degree)
-    f, f_l1 = _missed(problem, loads.source(problem), degree)
-    g, _ = _missed(problem, loads.flux(problem), degree)
-    u, _ = _missed(problem, loads.shift(problem), degree)
+    f, size, net = _missed(problem, loads.source(problem), degree)
+    g, u = (_missed(problem, datum(problem), degree)[0].sum(axis=1) for datum in (loads.flux, loads.shift))
 
-    # A source much narrower than its cell acts over its own width, as a Gaussian would.
-    width = 0.4 * (f_l1**2 / np.maximum(f, 1e-300)) ** (1 / cells.dim) + 1e-9 * length
-    reach = np.minimum(length, width * np.sqrt(1 + (cells.dim == 2) * np.log1p(length / width)))
-    return (
-        rho * (reach**2 * f + length * g.sum(axis=1)) + u.sum(axis=1) / (rho * length)
-    ) * materials.decay() ** 2
+    # A source much narrower than its cell acts over its own width, and farther if it has a net strength.
+    # The constants are those of a Gaussian and its Laplacian.
+    width = (size**2 / (f + 1e-300)) ** (1 / cells.dim) + 1e-9 * length
+    spreading = 0.16 * np.log1p(2 * length / width) if cells.dim == 2 else 0.12
+    reach = np.minimum(length, width * np.sqrt(0.045 + (net / (size + 1e-300)) ** 2 * spreading))
+    return (rho * (reach**2 * f + length * g) + u / (rho * length)) * materials.decay() ** 2
 
 
 def of_shape(problem: Problem, degree: int, energy: np.ndarray) -> np.ndarray:
@@ -45,8 +44,8 @@ def _shortest_wave(problem: Problem, degree: int) -> np.ndarray:
     return problem.domain.cells.diameters / (4 * (degree + 1.5))
 
 
-def _missed(problem: Problem, datum: loads.Datum, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """On each cell or facet: the squared L2 norm of the datum less its projection, and the datum's L1 norm."""
+def _missed(problem: Problem, datum: loads.Datum, degree: int) -> np.ndarray:
+    """On each cell or facet: the integral of |datum - projection|^2, of |datum|, and |that of datum|."""
     cells = problem.domain.cells
     projected = from_moments(cells, datum.where, loads.datum_moments(problem, datum, degree), degree)
 
@@ -56,11 +55,9 @@ def _missed(problem: Problem, datum: loads.Datum, degree: int) -> tuple[np.ndarr
             fit = points.values(projected[points.index])
         else:
             fit = points.facet_values(projected[points.index, facet])
-        missed, size, whole = points.integral(np.array([squared(values - fit), abs(values), squared(values)]))
-        return np.column_stack([missed, size]), missed + 1e-16 * whole
+        missed, whole = points.integral(np.array([squared(values - fit), squared(values)]))
+        integrals = [missed, points.integral(abs(values)), points.integral(values)]
+        return np.column_stack(integrals), missed + 1e-16 * whole
 
-    exactness = 2 * degree + 4
-    integrals = integrate(
-        cells, datum.where, integrand, 2, exactness, tolerance=0.03, search=datum.search, steer=1
-    ).real
-    return integrals[..., 0], integrals[..., 1]
+    integrals = integrate(cells, datum.where, integrand, 3, 2 * degree + 4, tolerance=0.03, search=datum.search, steer=1)
+    return np.moveaxis(np.abs(integrals), -1, 0)

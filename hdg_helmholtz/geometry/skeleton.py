@@ -49,7 +49,9 @@ class Cargo:
     def arrays(self) -> tuple[np.ndarray, ...]:
         return self.nodes, self.cell_labels.values, self.facet_labels.values, *self.extras
 
-    def with_arrays(self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray, *extras: np.ndarray) -> Self:
+    def with_arrays(
+        self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray, *extras: np.ndarray
+    ) -> Self:
         cell_labels = replace(self.cell_labels, values=by_cell)
         facet_labels = replace(self.facet_labels, values=by_facet)
         return replace(self, nodes=nodes, cell_labels=cell_labels, facet_labels=facet_labels, extras=extras)

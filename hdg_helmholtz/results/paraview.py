@@ -32,7 +32,7 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
     domain, cells, comm = snapshot.domain, snapshot.domain.cells, snapshot.domain.comm
     order = max(snapshot.degree + (snapshot.nu is not None), cells.geometric_order)
     X = reference.lattice(cells.dim, order)
-    X = X[np.argsort(np.argsort(dolfinx.cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(X))))]
+    X = X[np.argsort(dolfinx.cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(X)))]
     # VTK wants positive cells, so negative ones are written with two axes swapped.
     negative = np.linalg.det(cells.vertices[:, 1:] - cells.vertices[:, :1]) < 0
     rules = [(~negative, Rule(X)), (negative, Rule(X[:, [1, 0, *range(2, cells.dim)]]))]
