@@ -83,7 +83,9 @@ def singular_vertices(estimate: Estimate, local: LocalErrors) -> np.ndarray:
 
     # A smooth field's Legendre coefficients fall much faster with their degree.
     nu, ends = estimate._nu.remainder(), [reference.basis_size(cells.dim, p) for p in range(-1, degree + 2)]
-    top, lower = (np.linalg.norm(nu[:, ends[p] : ends[p + 1]], axis=1) for p in (degree + 1, max(1, degree - 1)))
+    top, lower = (
+        np.linalg.norm(nu[:, ends[p] : ends[p + 1]], axis=1) for p in (degree + 1, max(1, degree - 1))
+    )
     rough = (top > 0.07 * lower) & (squares > 10 * of_waves) & ~problem._materials.absorbing
     return stands_out & rough[:, None]
 

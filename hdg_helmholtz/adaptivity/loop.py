@@ -53,7 +53,7 @@ class Step:
 def mark(estimate: Estimate, theta: float = 0.5) -> np.ndarray:
     """The local indices of this rank's cells among the fewest that hold `theta` of eta^2. Collective."""
     domain = checks.instance(estimate, "estimate", Estimate).solution.problem.domain
-    return np.flatnonzero(doerfler(domain.comm, estimate._eta_K, _checked_theta(theta)))
+    return np.flatnonzero(doerfler(domain.comm, estimate._eta_K, checked_theta(theta)))
 
 
 def next_problem(estimate: Estimate, theta: float) -> Problem:
@@ -80,7 +80,7 @@ def adapt(
         theta: Doerfler's share of eta^2. 1 halves every edge of the mesh.
         options: Those of `solve`.
     """
-    degree, theta, solver = checked_degree(problem, degree), _checked_theta(theta), Solver(**options)
+    degree, theta, solver = checked_degree(problem, degree), checked_theta(theta), Solver(**options)
     variant = checks.one_of(variant, "variant", SIGNS)
     most_cells = np.inf if max_cells is None else checks.whole(max_cells, "max_cells")
     most_steps = np.inf if max_steps is None else checks.whole(max_steps, "max_steps")
@@ -105,7 +105,7 @@ def adapt(
     return steps(problem)
 
 
-def _checked_theta(theta: Any) -> float:
+def checked_theta(theta: Any) -> float:
     if checks.positive(theta, "theta") > 1:
         raise InputError(f"theta is a share of eta^2, so it must be at most 1, not {theta!r}.")
     return float(theta)

@@ -45,14 +45,18 @@ def sweep(
         return (solve_to_tolerance(each, tol, degree=degree, **options) for each in problems)
     if degree is None:
         raise InputError("Give a sweep a tolerance (tol=), a degree, or both.")
-    return on_one_mesh(problems, checked_degree(problem, degree), Solver(**options))
+    return _on_one_mesh(problems, checked_degree(problem, degree), Solver(**options))
 
 
-def on_one_mesh(problems: Iterable[Problem], degree: int, solver: Solver) -> Iterator[Result]:
+def at_one_frequency(
+    problem: Problem, degree: int, solver: Solver, keep: bool, variant: str = "plus"
+) -> Result:
+    start = time.perf_counter()
+    estimated = estimate(solver.solve(problem, degree, keep=keep), variant)
+    seconds = problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX)
+    return Result(estimated, math.nan, False, NOT_ASSESSED, [record(0, estimated, math.nan, seconds)])
+
+
+def _on_one_mesh(problems: Iterable[Problem], degree: int, solver: Solver) -> Iterator[Result]:
     with solver:
-        for problem in problems:
-            start = time.perf_counter()
-            estimated = estimate(solver.solve(problem, degree, keep=True))
-            seconds = problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX)
-            yield Result(estimated, math.nan, False, NOT_ASSESSED, [record(0, estimated, math.nan, seconds)])
-            del estimated
+        yield from (at_one_frequency(problem, degree, solver, keep=True) for problem in problems)

@@ -164,16 +164,21 @@ class Solver:
         cost = Cost(cells.dim, cells.global_count, degree)
         if cost.memory > 1e8 and not self._kept:
             free = free_memory(cells.comm)
-            if cost.core_memory > free:
-                raise SolverError(
-                    f"A solve with {cost.unknowns:.3g} unknowns needs about {cost.memory / 1e9:.1f} GB, and "
-                    f"{free / 1e9:.1f} GB are free. {SMALLER}"
-                )
+            require_room(cost, free, bool(self.out_of_core))
             if 3 * cost.memory > free:  # With a limit, MUMPS stops by itself before the system kills the run.
                 options["mat_mumps_icntl_23"] = max(
                     1, int((free - cost.core_memory / 2) * 0.9e-6 / cells.comm.size)
                 )
         return options
+
+
+def require_room(cost: Cost, free: float, out_of_core: bool) -> None:
+    """The model of the factors is too large for slender domains, so only a wide miss is refused outright."""
+    if cost.core_memory > free or (cost.memory > 8 * free and not out_of_core):
+        raise SolverError(
+            f"A solve with {cost.unknowns:.3g} unknowns needs about {cost.memory / 1e9:.1f} GB of memory, "
+            f"and {free / 1e9:.1f} GB are free. {SMALLER}"
+        )
 
 
 def _checked_resolution(problem: Problem, degree: int) -> Resolution:

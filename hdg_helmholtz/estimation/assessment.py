@@ -73,7 +73,9 @@ def local_errors(estimate: Estimate) -> LocalErrors:
         with parallel.together(cells.comm):
             parallel.threaded(measure, physical_points(problem, field.degree + 1))
         density = energy / volumes(cells)
-        unseen = oscillation.of_data(problem, field.degree) + oscillation.of_shape(problem, field.degree, density)
+        unseen = oscillation.of_data(problem, field.degree) + oscillation.of_shape(
+            problem, field.degree, density
+        )
         squares = estimate._eta_K**2 + lost + unseen
     sums = parallel.total(cells.comm, np.array([squares.sum(), unseen.sum(), energy.sum()]))
     return LocalErrors(squares, density, *np.sqrt(sums).tolist())
@@ -100,9 +102,17 @@ def assessed(estimate: Estimate, local: LocalErrors) -> float:
         d = _distance(Delivered(estimate), Delivered(finer))
 
     # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
-    kept = min(SLOWEST, ratio(finer.eta, estimate.eta) ** 2)
+    eta, finer_eta = _physical_eta(estimate), _physical_eta(finer)
+    kept = min(SLOWEST, ratio(finer_eta, eta) ** 2)
     missed = max(0, d**2 - local.total**2) * (1 / (1 - kept) ** 2 - 1)
-    return ratio(math.hypot(d, SHORTFALL * finer.eta, finer_local.oscillation, missed**0.5), finer_local.size)
+    return ratio(math.hypot(d, SHORTFALL * finer_eta, finer_local.oscillation, missed**0.5), finer_local.size)
+
+
+def _physical_eta(estimate: Estimate) -> float:
+    """What a PML reflects is pollution, which d sees."""
+    problem = estimate.solution.problem
+    eta_K = estimate._eta_K[~problem._materials.absorbing]
+    return math.sqrt(problem.domain.comm.allreduce(eta_K @ eta_K))
 
 
 def _stricter(problem: Problem) -> Problem:

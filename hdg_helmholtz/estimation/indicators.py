@@ -75,7 +75,9 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
             density = at["alpha"] * squared(slope) + at["beta"] * squared(points.values(difference))
             eta_squared[own] += points.integral(density)
             if (layer := materials.absorbing[own]).any():
-                size = at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(points.values(nu[own]))
+                size = at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(
+                    points.values(nu[own])
+                )
                 relative = eta_squared[own] / (eta_squared[own] + points.integral(size) + 1e-300)
                 eta_squared[own] *= np.where(layer, np.maximum(relative, SPILL**2), 1)
 

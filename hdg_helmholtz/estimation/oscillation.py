@@ -59,5 +59,7 @@ def _missed(problem: Problem, datum: loads.Datum, degree: int) -> np.ndarray:
         integrals = [missed, points.integral(abs(values)), points.integral(values)]
         return np.column_stack(integrals), missed + 1e-16 * whole
 
-    integrals = integrate(cells, datum.where, integrand, 3, 2 * degree + 4, tolerance=0.03, search=datum.search, steer=1)
+    integrals = integrate(
+        cells, datum.where, integrand, 3, 2 * degree + 4, tolerance=0.03, search=datum.search, steer=1
+    )
     return np.moveaxis(np.abs(integrals), -1, 0)

@@ -198,9 +198,7 @@ def spectrum(
 def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
     """20 log10 |F| around the x-y plane, in polar form."""
     angles = np.radians(np.arange(0, 360.5, 0.5))
-    F = radiation.far_field(
-        field, np.column_stack([np.cos(angles), np.sin(angles)] + [0 * angles] * _is_3d(field))
-    )
+    F = radiation.far_field(field, radiation.around(angles))
     levels = 20 * np.log10(np.maximum(np.abs(F), 1e-300))
     picture = _Figure(5, 5)
     axes: Any = picture.add_subplot(projection="polar")
@@ -208,7 +206,3 @@ def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
     axes.plot(angles, np.maximum(levels, top - 40))
     axes.set(rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)")
     return picture._saved(path, solution_of(field).problem.domain.comm)
-
-
-def _is_3d(field: Computed) -> bool:
-    return solution_of(field).problem.domain.cells.dim == 3

@@ -60,6 +60,11 @@ def target_strength(field: Computed, directions: Any = None) -> np.ndarray | flo
     return float(levels[0]) if directions is None else levels
 
 
+def around(angles: np.ndarray) -> np.ndarray:
+    """Directions in the x-y plane."""
+    return np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+
+
 def enclosure(problem: Problem) -> tuple[np.ndarray, complex, complex]:
     """The closed surface through which waves leave, and the density and the wavenumber there. Collective."""
     cells, materials = problem.domain.cells, problem._materials

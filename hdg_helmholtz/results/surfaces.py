@@ -34,7 +34,7 @@ def one_side(problem: Problem, where: Where, out_of: Where = None) -> np.ndarray
         raise InputError(f"{where!r} holds no facets of that region. {domain.facet_labels.listing()}")
     if parallel.largest(domain.comm, cells.both_sides(mask.astype(float))) > 1:
         raise InputError(
-            f"{where!r} lies inside the domain. Say with `out_of` which region the power leaves."
+            f"{where!r} lies inside the domain. In Python, `out_of` says which region the power leaves."
         )
     return mask
 

@@ -1,0 +1,7 @@
+"""`python -m hdg_helmholtz`."""
+
+import sys
+
+from hdg_helmholtz.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,177 @@
+"""A case: everything that a run needs, validated before any work."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.adaptivity.loop import checked_theta
+from hdg_helmholtz.adaptivity.tolerance import checked_tolerance
+from hdg_helmholtz.cli import values
+from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
+from hdg_helmholtz.cli.physics import Physics
+from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.solver import checked_degree
+from hdg_helmholtz.discretization.stabilization import stabilization
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.locate import as_positions, require_inside
+from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.results.probes import check_probes
+from hdg_helmholtz.results.radiation import enclosure
+from hdg_helmholtz.results.surfaces import one_side
+
+TOP = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
+SOLVER = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds tau petsc_options out_of_core"
+OUTPUT = "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
+DEFAULT_TOLERANCE = 1e-2
+FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
+
+
+@dataclass(frozen=True)
+class Method:
+    """The [solver] table.
+
+    Attributes:
+        limits: The arguments of `solve_to_tolerance` or, without a tolerance, of `adapt`.
+        options: Those of `solve`.
+    """
+
+    tolerance: float | None
+    degree: int | None
+    theta: float
+    variant: str
+    assess: bool
+    limits: dict[str, Any]
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Output:
+    """The [output] table."""
+
+    directory: Path
+    probes: np.ndarray
+    fields: bool
+    pictures: bool
+    scattered: bool
+    reference_pressure: float
+    far_field: bool
+    power: list[Where]
+    transmission_loss: dict[str, Where]
+
+
+class Case:
+    """Construction is collective.
+
+    Attributes:
+        unit, frequencies: "frequency" or "omega", and its values.
+        problem: At the first of them.
+        given, resolved: The file's content, and the same with its defaults.
+    """
+
+    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+        with parallel.together(comm):
+            self.given = read_toml(path)
+        self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP)
+        solver, output = top.table("solver", SOLVER), top.table("output", OUTPUT)
+        self.unit = "omega" if "omega" in top else "frequency"
+        top.refuse("frequency" * (self.unit == "omega"), "beside omega")
+        self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
+        hertz = [value / (2 * np.pi if self.unit == "omega" else 1) for value in self.frequencies]
+
+        self.physics = physics = Physics(top, hertz, comm)
+        self.output = self._output(output)
+        with top.blaming():
+            if self.unit == "frequency" and not physics.arguments["media"]:
+                raise InputError(
+                    "A frequency in Hz needs a [[medium]], such as speed = 343 and density = 1.2."
+                )
+            self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
+            _require_a_drive(self.problem)
+        self.method = self._method(solver)
+        self._check_output(output)
+        self.resolved = top.resolved | {self.unit: self.frequencies}
+
+    def at(self, index: int) -> Problem:
+        return self.problem.replace(**{self.unit: self.frequencies[index]}) if index else self.problem
+
+    def _method(self, table: Table) -> Method:
+        degree = table.get("degree", lambda value: checked_degree(self.problem, values.whole(value)))
+        default = DEFAULT_TOLERANCE if degree is None else None
+        tolerance = table.get("tolerance", lambda value: checked_tolerance(values.real(value)), default)
+        if tolerance:
+            table.refuse("max_steps theta variant assess", "with a tolerance; it needs `degree` alone")
+        else:
+            table.refuse("max_memory max_seconds", "without a `tolerance`")
+            table.refuse(
+                "theta" * ("max_cells" not in table and "max_steps" not in table),
+                "without max_cells or max_steps",
+            )
+        theta = table.get("theta", lambda value: checked_theta(values.real(value)))
+        variant = table.get("variant", values.keyword(["plus", "minus"]))
+        limits = table.given(
+            max_cells=values.whole,
+            max_steps=values.whole,
+            max_memory=values.memory,
+            max_seconds=values.positive,
+        )
+        options = table.given(tau=self._tau, petsc_options=_petsc_options, out_of_core=self._out_of_core)
+        assess = bool(table.get("assess", values.switch))
+        return Method(tolerance, degree, theta or 0.5, variant or "plus", assess, limits, options)
+
+    def _tau(self, value: Any) -> str | complex:
+        tau = value.strip() if isinstance(value, str) and value.strip().isalpha() else values.number(value)
+        stabilization(self.problem._materials, tau)
+        return tau
+
+    def _out_of_core(self, value: Any) -> bool | Path:
+        return value if isinstance(value, bool) else self.physics.path(value)
+
+    def _output(self, table: Table) -> Output:
+        physics, dim = self.physics, self.physics.domain.cells.dim
+        ports = table.table("transmission_loss", "inlet outlet") if "transmission_loss" in table else None
+        return Output(
+            table.get("directory", physics.path, "results"),
+            table.get("probes", lambda value: as_positions(values.vectors(value), dim, "The probes"), []),
+            table.get("fields", values.switch, len(self.frequencies) <= FEW),
+            table.get("pictures", values.switch, True),
+            table.get("scattered", values.switch, False),
+            table.get("reference_pressure", values.positive, 20e-6),
+            table.get("far_field", values.switch, False),
+            table.get("power", physics.facets) or [],
+            {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
+        )
+
+    def _check_output(self, table: Table) -> None:
+        problem, output = self.problem, self.output
+        with table.blaming("probes"):
+            hits = require_inside(problem.domain, output.probes, "The probe")
+            check_probes(problem.domain, output.probes, hits, problem._poles, problem._materials.absorbing)
+        for key, wheres in ("power", output.power), ("transmission_loss", output.transmission_loss.values()):
+            with table.blaming(key):
+                for where in wheres:
+                    one_side(problem, where)
+        if output.far_field:
+            with table.blaming("far_field"):
+                enclosure(problem)
+
+
+def _require_a_drive(problem: Problem) -> None:
+    """Evaluate all data once, and refuse a case that has none."""
+    Loads(problem, 1)
+    data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
+    if not (problem.source or problem.incident or any(data)):
+        raise InputError(
+            "Nothing drives the field, so it would be zero. Add a [[source]], an [[incident]] wave, or a "
+            "boundary with a value or a velocity."
+        )
+
+
+def _petsc_options(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or any(isinstance(item, dict | list) for item in value.values()):
+        raise InputError(f'Expected a table such as {{pc_type = "lu"}}, not {value!r}.')
+    return value

@@ -1,0 +1,63 @@
+"""The four commands. Each is collective, and returns False only for a missed tolerance."""
+
+from argparse import Namespace
+
+from mpi4py import MPI
+
+from hdg_helmholtz.cli import inspection
+from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.cli.progress import Progress
+from hdg_helmholtz.exceptions import SolverError
+from hdg_helmholtz.geometry.read import read_mesh
+from hdg_helmholtz.timing import timings
+
+
+def info(options: Namespace, comm: MPI.Comm) -> bool:
+    with Progress().shown(stages=False):
+        print(
+            *inspection.describe_mesh(read_mesh(options.mesh, comm, options.scale, facets=options.facets)),
+            sep="\n",
+        )
+    return True
+
+
+def init(options: Namespace, comm: MPI.Comm) -> bool:
+    with Progress().shown(stages=False):
+        domain = read_mesh(options.mesh, comm, options.scale, facets=options.facets)
+        inspection.write_case(domain, options.output, options.mesh, options.facets, options.scale)
+    if domain.cells.extent > 200:
+        print(
+            f"The mesh is {domain.cells.extent:.4g} m across. If that should be millimetres, use --scale 0.001."
+        )
+    print(f"Wrote {options.output}. Edit it, or solve it as it is with: hdg-helmholtz run {options.output}")
+    return True
+
+
+def check(options: Namespace, comm: MPI.Comm) -> bool:
+    with Progress().shown(stages=False):
+        print(*inspection.describe_case(Case(options.case, comm)), sep="\n")
+    return True
+
+
+def run(options: Namespace, comm: MPI.Comm) -> bool:
+    from hdg_helmholtz.cli import report, running  # They bring Matplotlib, which is slow to import.
+
+    with Progress().shown(stages=True) as progress, timings() as seconds:
+        case = Case(options.case, comm)
+        if not case.method.tolerance:
+            inspection.require_fit(case)
+        journal = running.run(case, progress, seconds, options.resume, options.overwrite)
+
+    failed = [entry for entry in journal.results if "cells" not in entry]
+    missed = [entry for entry in journal.results if "cells" in entry and entry["converged"] is False]
+    if len(failed) < len(journal.results):
+        worst = "At the worst frequency: " * (len(journal.results) > 1)
+        print(
+            f"{worst}{report.in_words(report.worst_error(journal))} Results are in {case.output.directory}."
+        )
+    for entry in missed[:5]:
+        print(f"The tolerance was missed at {case.unit} = {entry[case.unit]:g}. {entry['reason']}")
+    if failed:
+        values = ", ".join(f"{entry[case.unit]:g}" for entry in failed[:5])
+        raise SolverError(f"The solve failed at {case.unit} = {values}. {failed[0]['reason']}")
+    return not missed

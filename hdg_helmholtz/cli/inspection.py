@@ -1,0 +1,191 @@
+"""`hdg-helmholtz info`, `init` and `check`: what can be said of a mesh or a case without solving."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.adaptivity.limits import Limits
+from hdg_helmholtz.adaptivity.tolerance import best_degree, expected_cells
+from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.discretization.cost import Cost, free_memory
+from hdg_helmholtz.discretization.resolution import Resolution
+from hdg_helmholtz.discretization.solver import COARSE, require_room
+from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import Groups
+from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.geometry.positions import place
+from hdg_helmholtz.results.files import write_bytes
+
+TEMPLATE = """\
+# Run it with: hdg-helmholtz run {name}
+# Amplitudes are complex peak values, with the time factor exp(+i omega t). docs/case-files.md has all keys.
+
+mesh = {mesh}{facets}
+scale = {scale:g}  # Multiplies the coordinates; 0.001 turns millimetres into metres.
+# The mesh now spans {lower} to {upper} m.
+
+frequency = {frequency:g}  # Hz. Or a list, or {{start = 50, stop = 200, step = 5}}.
+
+[[medium]]  # Without `where`, it fills all regions{regions}
+speed = 343  # m/s
+density = 1.2  # kg/m^3
+
+[[source]]  # A small loudspeaker.
+position = {source}
+volume_velocity = 1e-4  # m^{dim}/s
+
+# The types are rigid, pressure-release, velocity, impedance and absorbing.
+{boundaries}[[boundary]]  # Without `where`, it holds all the rest.
+type = "impedance"
+impedance = "4000 + 0j"  # Pa s/m. This wall absorbs a third of what meets it head-on.
+
+[solver]
+tolerance = 0.05  # The relative error of the field. The mesh and the degree are chosen to meet it.
+
+[output]
+directory = "results"
+probes = [{probe}]
+"""
+
+
+def describe_mesh(domain: Domain) -> list[str]:
+    """Collective."""
+    cells, comm = domain.cells, domain.comm
+    sizes, dim = volumes(cells), cells.dim
+    quality = sizes / cells.diameters**dim / (np.sqrt((dim + 1) / 2**dim) / math.factorial(dim))
+    grouped = domain.facet_mask(list(domain.boundaries))
+    curved, loose = (
+        comm.allreduce(int(cells.curved.sum())),
+        comm.allreduce(int((cells.exterior & ~grouped).sum())),
+    )
+    lines = [
+        f"cells: {cells.global_count:,} {'triangles' if dim == 2 else 'tetrahedra'}, "
+        f"of geometric order {cells.geometric_order} ({curved:,} curved)",
+        f"extent: {place(cells.lower)} to {place(cells.upper)}",
+        f"{'area' if dim == 2 else 'volume'}: {comm.allreduce(sizes.sum()):.10g}",
+        f"cell diameters: {comm.allreduce(cells.diameters.min(initial=np.inf), MPI.MIN):.3g} to "
+        f"{parallel.largest(comm, cells.diameters):.3g}",
+        f"quality (1 is regular, 0 is flat): worst {comm.allreduce(quality.min(initial=np.inf), MPI.MIN):.2g}, "
+        f"mean {comm.allreduce(quality.sum()) / cells.global_count:.2g}",
+        "regions:" + " none" * (not domain.regions),
+    ]
+    lines += [
+        f"  {_named(domain.regions, key)}: {comm.allreduce(len(own)):,} cells"
+        for key, own in domain.regions.items()
+    ]
+    lines.append("boundary groups:" + " none" * (not domain.boundaries))
+    for key, own in domain.boundaries.items():
+        inner = _inner_facets(domain, key)
+        inside = f", {inner:,} of them inside the domain" * bool(inner)
+        lines.append(f"  {_named(domain.boundaries, key)}: {comm.allreduce(len(own)):,} facets{inside}")
+    return [
+        *lines,
+        f"boundary without a group: {loose:,} of {comm.allreduce(int(cells.exterior.sum())):,} facets",
+    ]
+
+
+def describe_case(case: Case) -> list[str]:
+    """The size of the solve at the highest frequency. Refuses one that cannot fit. Collective."""
+    problem, method = case.at(int(np.argmax(case.frequencies))), case.method
+    cells, resolution = problem.domain.cells, Resolution(problem._materials)
+    count, degree = float(cells.global_count), method.degree or 1
+    if method.tolerance:
+        limits = Limits(cells, *map(method.limits.get, ("max_cells", "max_memory", "max_seconds")))
+        degree = method.degree or best_degree(problem, method.tolerance, limits)
+        count = expected_cells(problem, degree, method.tolerance, resolution)
+        plan = f"to a tolerance of {method.tolerance:g}: at least {count:,.0f} cells, more at corners"
+        if count > (most := limits.tightest(degree))[0]:
+            warn(f"The tolerance is unlikely to be met within {most[1]}.")
+    else:
+        count = max(count, method.limits.get("max_cells", 0))
+        plan = f"{'adaptively, to' if method.limits else 'once, on'} {count:,.0f} cells"
+        if not method.limits and resolution.error(degree) > COARSE:
+            warn("The mesh is too coarse for this frequency. Raise the degree, or ask for a tolerance.")
+        require_fit(case)
+    unknowns = (
+        cells.facet_map.size_global * count / cells.global_count * reference.basis_size(cells.dim - 1, degree)
+    )
+    memory = Cost(cells.dim, count, degree + bool(method.tolerance or method.assess)).memory
+    return [
+        f"{case.path} is valid: {len(case.frequencies)} {'frequency' if len(case.frequencies) == 1 else 'frequencies'}"
+        f" on {cells.global_count:,} cells. At {case.unit} = {max(case.frequencies):g}:",
+        f"solve at degree {degree} {plan}",
+        f"unknowns: {unknowns:,.0f}",
+        f"expected memory: {memory / 1e9 + 0.15 * case.comm.size:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
+        f"points per wavelength on the given mesh: {resolution.points_per_wavelength(degree):.1f} in its coarsest cell",
+    ]
+
+
+def require_fit(case: Case) -> None:
+    """Refuse a solve at a fixed degree whose last mesh cannot fit in memory. Collective."""
+    cells, method = case.problem.domain.cells, case.method
+    count = max(cells.global_count, 0 if "max_steps" in method.limits else method.limits.get("max_cells", 0))
+    cost = Cost(cells.dim, count, method.degree or 1)
+    require_room(cost, free_memory(case.comm), bool(method.options.get("out_of_core")))
+
+
+def write_case(domain: Domain, path: Path, mesh: Path, facets: Path | None, scale: float) -> None:
+    """A case that runs as it is. Collective."""
+    cells = domain.cells
+    if domain.comm.bcast(os.path.lexists(path)):
+        raise InputError(f"{path} exists. Remove it, or name another file with --output.")
+
+    def relative(file: Path) -> str:
+        return _quoted(
+            os.path.relpath(file.absolute().parent.resolve() / file.name, path.absolute().parent.resolve())
+        )
+
+    outer = [key for key in domain.boundaries if not _inner_facets(domain, key)]
+    text = TEMPLATE.format(
+        name=_quoted(path.name)[1:-1],
+        mesh=relative(mesh),
+        facets=f"\nfacets = {relative(facets)}" if facets else "",
+        scale=scale,
+        lower=place(cells.lower),
+        upper=place(cells.upper),
+        frequency=float(f"{2 * 343 / cells.extent:.2g}"),
+        regions=f": {', '.join(map(_quoted, domain.regions))}" if domain.regions else ".",
+        dim=cells.dim,
+        source=_point_near(domain, 0.3, 0.0),
+        probe=_point_near(domain, 0.7, 0.4),
+        boundaries="".join(
+            f'# [[boundary]]\n# where = {_quoted(key)}\n# type = "rigid"\n\n' for key in outer
+        ),
+    )
+    write_bytes(text.encode(), path, domain.comm)
+
+
+def _point_near(domain: Domain, share: float, shift: float) -> str:
+    """A point well inside the cell that is nearest to this share of the bounding box's diagonal."""
+    cells = domain.cells
+    distances = np.linalg.norm(cells.centres - cells.lower - share * (cells.upper - cells.lower), axis=1)
+    own = [
+        (
+            distances[i],
+            (cells.centres[i] + shift * (cells.vertices[i, 0] - cells.centres[i])).tolist(),
+            cells.diameters[i],
+        )
+        for i in np.argsort(distances)[:1]
+    ]
+    _, x, diameter = min(domain.comm.allreduce(own))
+    return str([round(coordinate, 3 - math.floor(math.log10(diameter))) + 0.0 for coordinate in x])
+
+
+def _inner_facets(domain: Domain, key: str | int) -> int:
+    return domain.comm.allreduce(int((domain.facet_mask(key) & ~domain.cells.exterior).sum())) // 2
+
+
+def _named(groups: Groups, key: str | int) -> str:
+    return _quoted(key) + (f" ({groups.numbers[key]})" if key in groups.numbers else "")
+
+
+def _quoted(value: str | int) -> str:
+    """JSON's strings are TOML's too."""
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,176 @@
+"""The tables of a case file that make its domain and its problem."""
+
+import unicodedata
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.cli import values
+from hdg_helmholtz.cli.document import REQUIRED, Table
+from hdg_helmholtz.cli.formulas import NORMAL, POSITION, Formula
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.arrays import Key
+from hdg_helmholtz.geometry.curving import curve
+from hdg_helmholtz.geometry.projections import Cylinder, Sphere
+from hdg_helmholtz.geometry.read import read_mesh
+from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Robin
+from hdg_helmholtz.model.data import Datum, PerFrequency, at_frequency
+from hdg_helmholtz.model.layers import PML
+from hdg_helmholtz.model.materials import Medium
+from hdg_helmholtz.model.sources import PlaneWave, PointSource
+
+# Each type of boundary: its class, the keys that it may have, and the one that it must have.
+TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
+    "dirichlet": (Dirichlet, "value", ""),
+    "neumann": (Neumann, "value velocity", ""),
+    "robin": (Robin, "value impedance", ""),
+    "pressure-release": (Dirichlet, "", ""),
+    "rigid": (Neumann, "", ""),
+    "velocity": (Neumann, "velocity", "velocity"),
+    "impedance": (Robin, "value impedance", "impedance"),
+    "absorbing": (Robin, "value", ""),
+}
+
+
+class Physics:
+    """Reads the mesh, and then the arguments of `Problem`. All methods are collective.
+
+    Attributes:
+        samples: What each datum that depends on the frequency is at the case's own, to tell a changed table.
+    """
+
+    def __init__(self, top: Table, hertz: list[float], comm: MPI.Comm) -> None:
+        self.folder, self.hertz, self.comm = top.file.parent, hertz, comm
+        self.samples: list[complex] = []
+        tables = {
+            "medium": top.tables("medium", "where speed density"),
+            "boundary": top.tables("boundary", "where type value velocity impedance"),
+            "pml": top.tables("pml", "where kind reflection"),
+            "incident": top.tables("incident", "direction amplitude"),
+            "shape": top.tables("shape", "where type radius centre axis order"),
+        }
+        mesh, facets = top.get("mesh", self.path, REQUIRED), top.get("facets", self.path)
+        scale = top.get("scale", values.positive, 1.0)
+        with top.blaming("mesh"):
+            self.domain = read_mesh(mesh, comm, scale, facets=facets)
+
+        def each(key: str, make: Callable[[Table], Any]) -> list:
+            return [self._made(table, make) for table in tables[key]]
+
+        self.arguments = {
+            "media": each("medium", self._medium),
+            "boundary": each("boundary", self._condition),
+            "pml": each("pml", self._pml),
+            "incident": each("incident", self._wave),
+            "source": self._sources(top),
+        }
+        self._shapes = tables["shape"]
+
+    def curved(self) -> Any:
+        """The domain with its true shapes."""
+        for table in self._shapes:
+            kind = table.get("type", values.keyword(["circle", "sphere", "cylinder"]), REQUIRED)
+            table.refuse("axis" * (kind != "cylinder"), f"to a {kind}")
+            where = table.get("where", self.facets, {"formula": "0 == 0"})
+            with table.blaming():
+                shape = (Cylinder if kind == "cylinder" else Sphere)(
+                    table.get("radius", values.positive, REQUIRED),
+                    **table.given(centre=values.vector, axis=values.vector),
+                )
+                self.domain = curve(self.domain, where, shape, **table.given(order=values.whole))
+        return self.domain
+
+    def path(self, value: Any) -> Path:
+        return values.path(value, self.folder)
+
+    def regions(self, value: Any) -> list[Key]:
+        return self._where(value, of_cells=True)
+
+    def facets(self, value: Any) -> list[Key]:
+        return self._where(value, of_cells=False)
+
+    def _where(self, value: Any, of_cells: bool) -> list[Key]:
+        """Names, numbers, or {formula = "..."}, which becomes a group named by its text."""
+        if isinstance(value, list):
+            if not value:
+                raise InputError("The list is empty. Name a group, or leave the key out for all the rest.")
+            return [key for item in value for key in self._where(item, of_cells)]
+        labels = self.domain.cell_labels if of_cells else self.domain.facet_labels
+        if isinstance(value, dict) and [key.lower() for key in value] == ["formula"]:
+            text = str(*value.values())
+            formula = Formula(text, POSITION, 1e-9 * self.domain.cells.extent)
+            group = {text: lambda x: formula(dict(zip(POSITION, x)))}
+            self.domain._add(*((group, {}) if of_cells else ({}, group)))
+            return [text]
+        if isinstance(value, bool) or not isinstance(value, str | int):
+            raise InputError(f'Expected a group\'s name or number, or {{formula = "x < 0"}}, not {value!r}.')
+        if value not in labels.members:
+            spelled = {
+                unicodedata.normalize("NFC", str(key)): key
+                for key in (*labels.numbers.values(), *labels.keys())
+            }
+            value = spelled.get(unicodedata.normalize("NFC", str(value).strip()), value)
+        labels.resolve(value)
+        return [value]
+
+    def _datum(self, *variables: str) -> Callable[[Any], Datum]:
+        def convert(value: Any) -> Datum:
+            with parallel.together(self.comm):
+                datum = values.datum(value, variables, self.folder)
+                if isinstance(datum, PerFrequency):
+                    found = [at_frequency(datum, hz, "It") for hz in self.hertz]
+                    self.samples += [item for item in found if not callable(item)]
+            return datum
+
+        return convert
+
+    def _made(self, table: Table, make: Callable[[Table], Any]) -> Any:
+        with table.blaming():
+            return make(table)
+
+    def _medium(self, table: Table) -> Medium:
+        speed = table.get("speed", self._datum(*POSITION), REQUIRED)
+        return Medium(
+            table.get("where", self.regions), speed=speed, **table.given(density=self._datum(*POSITION))
+        )
+
+    def _condition(self, table: Table) -> Condition:
+        name = table.get("type", values.keyword(TYPES), REQUIRED)
+        kind, allowed, needed = TYPES[name]
+        table.refuse(
+            " ".join({"value", "velocity", "impedance"} - set(allowed.split())), f'to type = "{name}"'
+        )
+        if needed:
+            table.get(needed, str, REQUIRED)
+        data = table.given(**dict.fromkeys(allowed.split(), self._datum(*POSITION, *NORMAL)))
+        return kind(table.get("where", self.facets), **data)
+
+    def _pml(self, table: Table) -> PML:
+        kind = table.get("kind", values.keyword(["cartesian", "radial"]), "cartesian")
+        return PML(
+            table.get("where", self.regions, REQUIRED), kind, **table.given(reflection=values.positive)
+        )
+
+    def _wave(self, table: Table) -> PlaneWave:
+        return PlaneWave(
+            table.get("direction", values.vector, REQUIRED), table.get("amplitude", self._datum(), 1.0)
+        )
+
+    def _sources(self, top: Table) -> list:
+        given = top.content.get("source")
+        if not any(isinstance(item, dict) for item in (given if isinstance(given, list) else [given])):
+            return list(top.given(source=self._datum(*POSITION)).values())
+        return [
+            self._made(table, self._source)
+            for table in top.tables("source", "position amplitude volume_velocity value")
+        ]
+
+    def _source(self, table: Table) -> PointSource | Datum:
+        if "value" in table:
+            table.refuse("position amplitude volume_velocity", "to a source with a `value`")
+            return table.get("value", self._datum(*POSITION))
+        strength = table.given(amplitude=self._datum(), volume_velocity=self._datum())
+        return PointSource(table.get("position", values.vector, REQUIRED), **strength)

@@ -1,0 +1,143 @@
+"""The files in a run's output folder."""
+
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from hdg_helmholtz import __version__
+from hdg_helmholtz.adaptivity.tolerance import Result
+from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.cli.journal import Journal
+from hdg_helmholtz.results import energy, plots, radiation
+from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
+from hdg_helmholtz.results.paraview import write_vtu
+from hdg_helmholtz.results.probes import probe, sound_pressure_level
+
+CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
+
+
+def in_words(error: float | None) -> str:
+    if error is None or math.isnan(error):
+        return "No estimate of the relative error was computed."
+    return (
+        f"The estimated relative error is {error:.1e} ({100 * error:.2g}%)."
+        if error < 0.3
+        else (f"The estimated relative error is {error:.0%} or more: do not trust this result.")
+    )
+
+
+def write_frequency(case: Case, journal: Journal, result: Result) -> None:
+    """Write one frequency's own files, and enter its numbers in the journal. Collective."""
+    output, problem, comm = case.output, result.solution.problem, case.comm
+    value = case.frequencies[len(journal.results)]
+    suffix = (
+        ""
+        if len(case.frequencies) == 1
+        else f"_{value:.14g}Hz"
+        if case.unit == "frequency"
+        else f"_omega{value:.14g}"
+    )
+    when = {"frequency": problem.frequency, "omega": problem.omega}
+    entry: dict[str, Any] = when | {
+        key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")
+    }
+    entry["error"] = result.error
+    entry |= {f"power_{where}": energy.power(result, where) for where in output.power}
+    if output.transmission_loss:
+        entry["transmission_loss_db"] = energy.transmission_loss(result, **output.transmission_loss)
+    if output.far_field:
+        if len(problem.incident) == 1:
+            entry["target_strength_db"] = radiation.target_strength(result)
+        degrees = np.arange(360)
+        F = radiation.far_field(result, radiation.around(np.radians(degrees)))
+        rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(degrees.tolist(), F)]
+        write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
+
+    if output.fields:
+        write_vtu(result, output.directory / f"field{suffix}.vtu", scattered=output.scattered)
+    if output.pictures and (output.fields or not suffix):
+        panels = "real", "magnitude", "mesh"
+        plots.field(result, output.directory / f"field{suffix}.png", show=panels, scattered=output.scattered)
+        if output.far_field:
+            plots.far_field(result, output.directory / f"far_field{suffix}.png")
+
+    for x, p in zip(output.probes.tolist(), probe(result, output.probes, scattered=output.scattered)):
+        level = {"spl_db": float(sound_pressure_level(p, output.reference_pressure))}
+        journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level)
+    converged = result.converged if case.method.tolerance else None
+    journal.results.append(entry | {"converged": converged, "reason": result.reason})
+
+
+def _complex(value: complex) -> dict[str, float]:
+    parts = {
+        "real": value.real,
+        "imag": value.imag,
+        "magnitude": abs(value),
+        "phase_degrees": np.angle(value, True),
+    }
+    return {name: float(part) for name, part in parts.items()}
+
+
+def write_tables(case: Case, journal: Journal) -> None:
+    """The files that cover the whole run so far. Collective."""
+    folder, results = case.output.directory, journal.results
+    write_csv(journal.history, folder / "history.csv", comm=case.comm)
+    for name, rows in ("probes", journal.probes), ("response", results):
+        if rows:
+            write_csv(rows, folder / f"{name}.csv", comm=case.comm)
+    finished = len(results) == len(case.frequencies)
+    summary = {
+        "finished": finished,
+        "converged": finished and all(entry["converged"] for entry in results)
+        if case.method.tolerance
+        else None,
+        "error": worst_error(journal),
+        "verdict": in_words(worst_error(journal)),
+        "warnings": journal.warnings,
+        "results": [entry | {"verdict": in_words(entry["error"])} for entry in results],
+        "conventions": CONVENTIONS,
+        "case": case.resolved,
+        "versions": _versions(),
+        "ranks": case.comm.size,
+        "seconds": journal.seconds,
+    }
+    write_bytes(to_json(summary).encode(), folder / "summary.json", case.comm)
+
+
+def worst_error(journal: Journal) -> float:
+    """NaN unless every frequency that was solved has one."""
+    errors = np.array([entry["error"] for entry in journal.results if "cells" in entry], dtype=float)
+    return float(errors.max()) if len(errors) else math.nan
+
+
+def draw_curves(case: Case, journal: Journal) -> None:
+    """Collective."""
+    output, comm = case.output, case.comm
+    solved = [entry for entry in journal.results if "cells" in entry]
+    hertz = [entry["frequency"] for entry in solved]
+    if len(case.frequencies) == 1 and len(journal.history) > 1:
+        plots.history(journal.history, output.directory / "history.png", comm=comm)
+    if len(solved) > 1 and journal.probes:
+        pressures = [row["magnitude"] for row in journal.probes]
+        plots.response(
+            hertz,
+            pressures,
+            output.directory / "response.png",
+            reference=output.reference_pressure,
+            comm=comm,
+        )
+    if len(solved) > 1 and output.transmission_loss:
+        curve = {"": [entry["transmission_loss_db"] for entry in solved]}
+        plots.spectrum(
+            hertz, curve, "transmission loss (dB)", output.directory / "transmission_loss.png", comm
+        )
+
+
+def _versions() -> dict[str, str]:
+    own = {"hdg-helmholtz": __version__, "python": platform.python_version(), "dolfinx": dolfinx.__version__}
+    return own | {"petsc": ".".join(map(str, PETSc.Sys.getVersion())), "numpy": metadata.version("numpy")}

@@ -1,0 +1,118 @@
+"""Values as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz import checks
+from hdg_helmholtz.cli.formulas import FREQUENCY, Formula, suggestion
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.model.data import Datum, PerFrequency
+
+MOST_FREQUENCIES = 100_000
+
+
+def number(value: Any) -> complex:
+    """A number, a constant formula, or [real, imaginary]."""
+    if isinstance(value, list) and len(value) == 2:
+        return complex(*map(real, value))
+    return checks.number(Formula(value, ())({}) if isinstance(value, str) else value, "The value")
+
+
+def real(value: Any) -> float:
+    if isinstance(value, list) or (found := number(value)).imag:
+        raise InputError(f"Expected one real number, not {value!r}.")
+    return found.real
+
+
+def positive(value: Any) -> float:
+    return checks.positive(real(value), "The value")
+
+
+def whole(value: Any) -> int:
+    return checks.whole(real(value), "The value")
+
+
+def vector(value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise InputError(f"Expected two or three coordinates, such as [1.0, 2.0, 0.5], not {value!r}.")
+    return [real(item) for item in value]
+
+
+def vectors(value: Any) -> list[list[float]]:
+    several = isinstance(value, list) and all(isinstance(item, list) for item in value)
+    return [[*vector(item), 0.0][:3] for item in (value if several else [value])]
+
+
+def switch(value: Any) -> bool:
+    return value if isinstance(value, bool) else keyword(["true", "false"])(value) == "true"
+
+
+def keyword(options: Collection[str]) -> Callable[[Any], str]:
+    def convert(value: Any) -> str:
+        if (word := re.sub(r"[ _]", "-", str(value).strip().lower())) not in options:
+            raise InputError(f"{value!r} is not known. {suggestion(word, options)}")
+        return word
+
+    return convert
+
+
+def memory(value: Any) -> float:
+    """Bytes, or a number with a unit, such as "8 GB"."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?)([kmgt])(i?)b", value.strip().lower())):
+        return positive(match[1]) * (1024 if match[3] else 1000) ** (1 + "kmgt".index(match[2]))
+    return positive(value)
+
+
+def path(value: Any, folder: Path) -> Path:
+    if not isinstance(value, str) or not value or any(ord(letter) < 32 for letter in value):
+        raise InputError(f"Expected a path in quotes, with / between folders, not {value!r}.")
+    text = value.replace("\\", "/")
+    spellings = [value, text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
+    try:
+        candidates = [folder / Path(spelling).expanduser() for spelling in spellings]
+        return next((candidate for candidate in candidates if candidate.exists()), candidates[1])
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot use the path {value[:60]!r}: {getattr(error, 'strerror', error)}."
+        ) from None
+
+
+def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
+    """A number, a formula in these variables and the frequency, or the name of a CSV table."""
+    if not isinstance(value, str):
+        return number(value)
+    if value.strip().lower().endswith((".csv", ".tsv", ".txt")):
+        return PerFrequency.from_csv(path(value.strip(), folder))
+    formula = Formula(value, variables + FREQUENCY)
+
+    def at(hz: float) -> Datum:
+        known = {"f": hz, "omega": 2 * np.pi * hz}
+        if formula.used <= known.keys():
+            return checks.number(formula(known), f"{value!r}")
+        return lambda *arguments: formula(known | dict(zip(variables, np.concatenate(arguments))))
+
+    return PerFrequency(at) if formula.used & set(FREQUENCY) else at(0)
+
+
+def frequencies(value: Any) -> list[float]:
+    """One, a list, or {start, stop, step}, which includes the stop if a step lands on it."""
+    if isinstance(value, dict):
+        ends = {key.lower(): item for key, item in value.items()}
+        if ends.keys() != {"start", "stop", "step"}:
+            raise InputError(f"A range needs the keys start, stop and step, not {', '.join(value)}.")
+        start, stop, step = (positive(ends[key]) for key in ("start", "stop", "step"))
+        if stop < start:
+            raise InputError("The range's stop is below its start. Swap them.")
+        count = (stop - start) / step + 1 + 1e-9
+        value = [float(f"{start + i * step:.14g}") for i in range(int(min(count, MOST_FREQUENCIES + 1)))]
+    found = list(dict.fromkeys(positive(item) for item in (value if isinstance(value, list) else [value])))
+    if not 0 < len(found) <= MOST_FREQUENCIES:
+        raise InputError(
+            f"A sweep takes from 1 to {MOST_FREQUENCIES:,} frequencies. Check the range and its step."
+        )
+    return found
