@@ -47,6 +47,11 @@ class Domain:
         self._add(regions or {}, boundaries or {})
 
     @property
+    def extent(self) -> float:
+        """The diagonal of the mesh's bounding box."""
+        return self.cells.extent
+
+    @property
     def regions(self) -> Groups:
         """The cells of each region."""
         return Groups(self.cell_labels, np.flatnonzero)

@@ -84,7 +84,10 @@ def _run_gmsh(data: bytes, version: str) -> dict:
             raise damaged(f"Gmsh was stopped by signal {-process.returncode}, perhaps for lack of memory")
         if process.returncode > 0:
             cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(f"Gmsh failed ({cause}). Check that `import gmsh` works in this Python.")
+            raise InputError(
+                f"Gmsh failed ({cause}). Check that `import gmsh` works in this Python; on Debian it needs "
+                "libglu1-mesa, libgl1, libgomp1, libxcursor1, libxft2 and libxinerama1."
+            )
         loaded = pickle.loads(result.read_bytes())
     if isinstance(loaded, str):
         raise damaged(f"Gmsh says: {loaded}")

@@ -1,0 +1,65 @@
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+RANKS ?= 2
+MPIRUN := $(BIN)/mpirun -n $(RANKS)
+PYTEST := $(BIN)/python -m pytest -q -p no:cacheprovider
+PUBLIC_MESHES ?= ../shared/meshes
+CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
+export PUBLIC_MESHES
+
+.PHONY: demo install test test-slow test-meshes test-package lint paper benchmark lock
+
+demo: install
+	$(MPIRUN) $(BIN)/python demos/adapt_mesh.py
+
+install: $(VENV)/installed
+
+$(BIN)/python:
+	@for python in $(CANDIDATES); do \
+	  if $$python -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then \
+	    echo "$$python -m venv $(VENV)"; exec $$python -m venv $(VENV); \
+	  fi; \
+	done; \
+	echo "Found no Python 3.12 or newer with venv. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1
+
+$(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
+	$(BIN)/python -m pip install -q -c requirements.lock -e ".[dolfinx,demos,test]"
+	touch $@
+
+# The time-outs turn a deadlock into a failure.
+test: install
+	$(PYTEST)
+	timeout 600 $(BIN)/mpirun -n 2 $(PYTEST)
+	timeout 600 $(BIN)/mpirun -n 3 $(PYTEST)
+
+test-slow: install
+	timeout 3600 $(MPIRUN) $(PYTEST) -m slow --timeout 1200
+	$(PYTEST) -m "slow and serial" --timeout 1800
+
+test-meshes: install
+	for ranks in 1 2 3; do timeout 900 $(BIN)/mpirun -n $$ranks $(PYTEST) tests/check_public_meshes.py || exit 1; done
+
+test-package: install
+	bash tests/check_package.sh $(BIN)/python
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: install
+	$(MPIRUN) $(BIN)/python demos/plane_wave.py
+	$(MPIRUN) $(BIN)/python demos/l_shape.py
+	$(MPIRUN) $(BIN)/python demos/three_d.py
+
+.venv-peer/installed: | $(BIN)/python
+	$(BIN)/python -m venv .venv-peer
+	.venv-peer/bin/python -m pip install -q ngsolve numpy
+	touch $@
+
+benchmark: install .venv-peer/installed
+	$(BIN)/python benchmarks/compare.py --peer .venv-peer/bin/python
+
+lock: install
+	$(BIN)/python -m pip install -q --upgrade --upgrade-strategy eager -e ".[dolfinx,demos,test]"
+	$(BIN)/python -m pip list --format freeze --exclude-editable --exclude pip > requirements.lock
