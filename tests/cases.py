@@ -1,6 +1,9 @@
 """Meshes and problems that several tests use."""
 
 import csv
+import os
+import shutil
+import sys
 from pathlib import Path
 
 import basix.ufl
@@ -14,6 +17,12 @@ import hdg_helmholtz as hdg
 COMM = MPI.COMM_WORLD
 HERE = Path(__file__).parent
 DIRECTION = {2: (np.cos(np.pi / 8), np.sin(np.pi / 8)), 3: (2, 3, 6)}
+
+
+def mpirun(ranks):
+    """The command that starts this Python on so many ranks."""
+    launcher = shutil.which("mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    return [launcher, "-n", str(ranks), sys.executable]
 
 
 def reference(name):
@@ -87,3 +96,9 @@ def polynomial(mesh, omega, degree):
 def errors_of(problem, exact, degree, variant="plus", **options):
     estimate = hdg.estimate(hdg.solve(problem, degree, **options), variant)
     return estimate, hdg.errors(estimate, exact.u, exact.grad_u)
+
+
+def measure(domain):
+    """The area or volume, by DOLFINx's own assembly."""
+    form = dolfinx.fem.form(1 * ufl.dx(domain.mesh, degree=8), jit_options={"cffi_extra_compile_args": ["-O0"]})
+    return COMM.allreduce(dolfinx.fem.assemble_scalar(form).real)

@@ -4,13 +4,14 @@ import csv
 import math
 import os
 import re
+import warnings
 from pathlib import Path
 
+import cases
 import numpy as np
 import pytest
 
-from hdg_helmholtz import InputError
-from hdg_helmholtz.geometry.readers import read_arrays
+import hdg_helmholtz as hdg
 
 FOLDER = Path(os.environ.get("PUBLIC_MESHES", Path(__file__).parents[2] / "shared" / "meshes"))
 with (FOLDER / "manifest.tsv").open(encoding="utf-8") as manifest:
@@ -41,21 +42,33 @@ def expected_groups(name):
 
 
 @pytest.mark.parametrize("name", READABLE)
-def test_arrays_match_the_manifest(name):
-    row, mesh = ROWS[name], read_arrays(FOLDER / name)
-    dim = int(row["dimension"][0])
-    corners = mesh.points[mesh.cells[:, : dim + 1]]
+def test_it_matches_the_manifest_and_solves(name):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        row, domain = ROWS[name], hdg.read_mesh(FOLDER / name)
+    assert [WARNINGS.get(name, "no warning") in str(w.message) for w in caught] == [True] * (name in WARNINGS)
+    dim, corners, total = int(row["dimension"][0]), domain.cells.vertices, cases.COMM.allreduce
     measure = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / math.factorial(dim)
-    assert len(mesh.cells) == int(row["n_cells_distinct"])
-    assert measure == pytest.approx(float(row["total_measure_straight"]), rel=1e-8)
-    sizes = tuple(
-        {key: len(rows) for key, rows in groups.items()} for groups in (mesh.regions, mesh.boundaries)
-    )
-    assert sizes == expected_groups(name)
-    assert [WARNINGS.get(name, "no warning") in text for text in mesh.warnings] == [True] * (name in WARNINGS)
+    assert total(len(corners)) == int(row["n_cells_distinct"])
+    assert total(measure) == pytest.approx(float(row["total_measure_straight"]), rel=1e-8)
+    sizes = [{key: total(len(own)) for key, own in groups.items()} for groups in (domain.regions, domain.boundaries)]
+    assert tuple(sizes) == expected_groups(name)
+
+    omega = 2 / domain.extent
+    wave = hdg.exact.plane_wave(omega, cases.DIRECTION[dim])
+    problem = hdg.Problem(domain, omega, boundary=hdg.Robin(value=wave.robin(omega)))
+    assert cases.errors_of(problem, wave, 2)[1].relative < 3e-3
 
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_refusal_names_the_cause(name):
-    with pytest.raises(InputError, match="surface mesh" if "surface" in name else "has quadrilateral"):
-        read_arrays(FOLDER / name)
+    with pytest.raises(hdg.InputError, match="surface mesh" if "surface" in name else "has quadrilateral"):
+        hdg.read_mesh(FOLDER / name)
+
+
+def test_the_curved_sphere_adapts_and_keeps_its_volume():
+    problem = hdg.Problem(hdg.read_mesh(FOLDER / "skfem_sphere_tet10.msh"), 5.0, source=1, boundary=hdg.Robin())
+    steps = list(hdg.adapt(problem, 2, max_steps=4))
+    volumes = [cases.measure(step.solution.problem.domain) for step in steps]
+    assert volumes == pytest.approx([volumes[0]] * 4, rel=1e-13)
+    assert volumes[0] == pytest.approx(np.pi / 6, rel=1e-3)
+    assert steps[-1].estimate.eta < 0.7 * steps[0].estimate.eta

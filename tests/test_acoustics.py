@@ -240,3 +240,21 @@ def test_adaptivity_does_not_chase_a_point_source():
     assert (
         hdg.probe(steps[-1].estimate.indicators, problem.source.position).real < steps[-1].estimate.eta / 10
     )
+
+
+@pytest.mark.slow
+def test_a_rigid_sphere_on_straight_cells():
+    domain = hdg.shapes.shell([0.01, 0.014, 0.02], size=0.01, order=1)
+    for _ in range(4):
+        domain = hdg.refine(domain, domain.facet_mask("inner").any(axis=1))
+    problem = hdg.Problem(
+        domain,
+        frequency=12_000,
+        media=hdg.Medium(speed=1477.3, density=1026.8),
+        boundary=hdg.Neumann("inner"),
+        incident=hdg.PlaneWave((0, 0, 1)),
+        pml=hdg.PML(2, "radial", reflection=1e-4),
+    )
+    assert not domain.cells.curved.any()
+    published = cases.reference("sphere_backscatter")[0]["rigid"]
+    assert hdg.target_strength(hdg.solve(problem, 3)) == pytest.approx(published, abs=0.3)

@@ -3,19 +3,13 @@ import dolfinx
 import known_cases
 import numpy as np
 import pytest
-import ufl
+from cases import measure
 from scipy import special
 
 import hdg_helmholtz as hdg
 
 COMM = cases.COMM
 ROUND = {2: hdg.shapes.disc, 3: hdg.shapes.ball}
-
-
-def measure(domain, kind=ufl.dx):
-    """By DOLFINx's own assembly."""
-    form = dolfinx.fem.form(1 * kind(domain.mesh, degree=8), jit_options={"cffi_extra_compile_args": ["-O0"]})
-    return COMM.allreduce(dolfinx.fem.assemble_scalar(form).real)
 
 
 def bessel_mode(domain, k=2.0):

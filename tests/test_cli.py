@@ -1,0 +1,251 @@
+"""The command, as a user calls it."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import cases
+import numpy as np
+import pytest
+
+import hdg_helmholtz as hdg
+from hdg_helmholtz.cli.main import main
+
+pytestmark = pytest.mark.serial
+DEMOS = cases.HERE.parent / "demos"
+
+# A plane wave along x, with its own data on the whole boundary.
+CASE = """
+mesh = "bend.msh"
+frequency = 200
+
+[[medium]]
+speed = 343
+density = 1.2
+
+[[boundary]]
+where = "inlet"
+type = "dirichlet"
+value = "2 + 1j"
+
+[[boundary]]
+type = "robin"
+value = "(2 + i) * exp(-i * omega / 343 * x) * i * omega / 343 * (1 - nx) / 1.2"
+
+[solver]
+degree = 5
+
+[output]
+probes = [[1.5, 0.3]]
+pictures = false
+"""
+DOOMED = """
+import logging, os
+from hdg_helmholtz.cli.main import main
+from mpi4py import MPI
+
+solves = []
+def count(record):
+    solves.extend([1] * (record.getMessage() == "recover"))
+    if len(solves) == 6 and MPI.COMM_WORLD.rank == 1:
+        os.kill(os.getpid(), 9)
+logging.getLogger("hdg_helmholtz").addFilter(count)
+main(["run", "case.toml"])
+"""
+EXPECTED = (2 + 1j) * np.exp(-2j * np.pi * 200 / 343 * 1.5)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    shutil.copy(DEMOS / "meshes" / "bend.msh", tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+def run(text=CASE, *flags, command="run"):
+    Path("case.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return main([command, "case.toml", *flags])
+
+
+def table(name, folder="results"):
+    with open(Path(folder, name), newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def probed(folder="results"):
+    return np.array([float(row["real"]) + 1j * float(row["imag"]) for row in table("probes.csv", folder)])
+
+
+def summary():
+    return json.loads(Path("results/summary.json").read_text())
+
+
+def under_mpirun(ranks, *arguments):
+    return [*cases.mpirun(ranks), "-m", "hdg_helmholtz", *arguments]
+
+
+def test_one_solve(capsys):
+    assert run() == 0
+    assert probed() == pytest.approx([EXPECTED], rel=1e-8)
+    assert float(table("probes.csv")[0]["phase_degrees"]) == pytest.approx(np.angle(EXPECTED, deg=True))
+    assert summary()["verdict"] == "No estimate of the relative error was computed."
+    assert summary()["case"]["scale"] == 1
+    assert summary()["seconds"]["factor"] > 0
+    assert hdg.probe(hdg.load("results/checkpoint.npz"), [1.5, 0.3]) == pytest.approx(probed(), rel=1e-13)
+    assert "\r" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CASE.replace("\n", "\r\n").encode("utf-8-sig"),
+        CASE.encode("utf-16"),
+        ("# Größe\n" + CASE).encode("cp1252"),
+        CASE.replace('"robin"', '"Robin"').replace("[solver]", "[Solver]").replace("speed", "SPEED"),
+        *(CASE.replace('"2 + 1j"', value) for value in ('"2+1i"', "[2, 1]", '"2 + 1 I"', '"2+j1"', '"sqrt(-1) + 2^1"')),
+        *(CASE.replace('"inlet"', where) for where in ("1", '"1"', '["inlet"]', '{formula = "x == 0"}')),
+        CASE.replace('"bend.msh"', "'.\\bend.msh'").replace("[[1.5, 0.3]]", "[1.5, 0.3, 0]"),
+        CASE.replace("frequency = 200", 'omega = "400 * pi"').replace("[[medium]]", "[medium]"),
+    ],
+    ids=lambda _: "",
+)
+def test_other_spellings_give_the_same_result(saved):
+    assert run(saved) == 0
+    assert probed() == pytest.approx([EXPECTED], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("degree", "degre", "solver.degre: Unknown key. Did you mean 'degree'?"),
+        ('"inlet"', '"inlte"', "boundary[1].where: The mesh has no boundary group 'inlte'. Did you mean 'inlet'?"),
+        ('"robin"', '"robn"', "boundary[2].type: 'robn' is not known. Did you mean 'robin'?"),
+        ('"robin"', '"rigid"', "boundary[2].value: This key does not apply"),
+        ("degree = 5", "degree = 40", "solver.degree: The degree in 2D must be"),
+        ("degree = 5", "tolerance = 0.1\nmax_steps = 3", "solver.max_steps: This key does not apply"),
+        ("speed = 343", 'speed = "343,5"', "medium[1].speed: Cannot read"),
+        ("speed = 343", "speed = -343", "positive real part"),
+        ("speed = 343", "", "medium[1].speed: This key is missing"),
+        ("= 200", "= nan", "frequency: The value must be a finite"),
+        ("= 200", "= {start = 1, stop = 1e9, step = 1e-9}", "frequency: A sweep takes from 1 to 100,000"),
+        ("= 200", "= 200\nomega = 3", "frequency: This key does not apply"),
+        ("[[1.5, 0.3]]", "[[0.5, 1.2]]", "output.probes: The probe at (0.5, 1.2) is outside"),
+        ("pictures = false", "far_field = true", "output.far_field: A far field needs"),
+        ("bend.msh", "gone.msh", "mesh: Cannot read gone.msh"),
+        ('"2 + 1j"', "2 + 1j", "not valid TOML"),
+        ('"2 + 1j"', '"1 / x"', "NaN or infinite"),
+        ('"2 + 1j"', "\"__import__('os').mkdir('hacked')\"", "boundary[1].value: Cannot read"),
+        ('"2 + 1j"', '"x.real"', "boundary[1].value: Cannot read"),
+        ('"2 + 1j"', '"sine(x)"', "Did you mean 'sin'?"),
+        ('"2 + 1j"', '"9^9^9^9"', "must be a finite number"),
+        ('"2 + 1j"', f'"{"-" * 5000}1"', "nested more than"),
+        ('"2 + 1j"', f'"{"(" * 900}1{")" * 900}"', "boundary[1].value: "),
+        ('"2 + 1j"', "[" * 5000, "not valid TOML"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_are_named_before_any_work(old, new, message, capsys):
+    assert run(CASE.replace(old, new, 1)) == 2
+    said = capsys.readouterr().err
+    assert said.startswith("error: case.toml")
+    assert message in said
+    assert sorted(os.listdir()) == ["bend.msh", "case.toml"]
+
+
+def test_exit_codes_tell_failures_apart(capsys):
+    assert run(CASE.replace("degree = 5", "tolerance = 1e-9\ndegree = 1\nmax_cells = 300")) == 4
+    assert "300 cells" in capsys.readouterr().out
+    assert summary()["converged"] is False
+    stalled = 'degree = 1\npetsc_options = {pc_type = "none", ksp_max_it = 1}'
+    assert run(CASE.replace("degree = 5", stalled), "--overwrite") == 3
+    assert run(CASE.replace("degree = 5", "degree = 5\nmax_cells = 1e12"), "--overwrite") == 3
+    assert "GB are free" in capsys.readouterr().err
+
+
+def test_earlier_results_are_kept(capsys):
+    assert run() == 0
+    Path("results/notes.txt").write_text("mine")
+    changed = CASE.replace("= 200", "= 100")
+    assert (run(changed), run(changed, "--resume")) == (2, 2)
+    assert "frequency changed" in capsys.readouterr().err
+    assert run(CASE + "# a remark", "--resume") == 0
+    assert probed() == pytest.approx([EXPECTED], rel=1e-8)
+    Path("bend.msh").write_text(Path("bend.msh").read_text().replace("\n2 1.5 0\n", "\n2 1.51 0\n"))
+    assert run(CASE, "--resume") == 2
+    assert run(changed, "--overwrite") == 0
+    assert Path("results/notes.txt").read_text() == "mine"
+
+
+def test_a_folder_that_cannot_be_written(capsys):
+    assert run(CASE + 'directory = "bend.msh/results"') == 2
+    assert "Cannot write" in capsys.readouterr().err
+
+
+def test_a_sweep_to_a_tolerance():
+    text = CASE.replace("= 200", "= {start = 100, stop = 300, step = 100}").replace("degree = 5", "tolerance = 1e-5")
+    assert run(text.replace("pictures = false", "fields = false")) == 0
+    assert probed() == pytest.approx((2 + 1j) * np.exp(-2j * np.pi * np.array([100, 200, 300]) / 343 * 1.5), rel=1e-5)
+    assert summary()["verdict"].startswith("The estimated relative error is")
+    assert Path("results/response.png").exists()
+
+
+def test_from_a_mesh_alone_to_a_picture(capsys):
+    shutil.copy(DEMOS / "meshes" / "room.msh", "my room.msh")
+    assert main(["info", "my room.msh"]) == 0
+    assert "volume: 54\n" in capsys.readouterr().out
+    assert [main(["init", "my room.msh"]) for _ in range(2)] == [0, 2]
+    assert main(["check", "case.toml"]) == 0
+    assert "points per wavelength" in capsys.readouterr().out
+    assert main(["run", "case.toml"]) == 0
+    assert {"field.png", "field.vtu", "probes.csv", "history.csv"} <= set(os.listdir("results"))
+
+
+def test_help_does_not_load_the_solver():
+    imports = subprocess.run([sys.executable, "-X", "importtime", "-m", "hdg_helmholtz", "--help"], capture_output=True)
+    assert b"init" in imports.stdout
+    assert b"dolfinx.fem" not in imports.stderr
+
+
+def test_under_mpirun_a_mistake_is_told_once():
+    Path("case.toml").write_text(CASE.replace("inlet", "nowhere"))
+    done = subprocess.run(under_mpirun(2, "run", "case.toml"), capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr.count("error:"), "Traceback" in done.stderr) == (2, 1, False)
+
+
+def test_a_killed_run_resumes_on_other_ranks():
+    """Plaza breaks ties between longest edges by the partition, so the mesh has none."""
+    mesh = cases.distorted(2, 4)
+    points, cells = mesh.geometry.x, mesh.geometry.dofmaps[0] + 1
+    lines = [f"{x:.17g} {y:.17g} 0" for x, y, _ in points], [f"{a} {b} {c} 1" for a, b, c in cells]
+    Path("square.mesh").write_text(
+        "MeshVersionFormatted 2\nDimension 2\nVertices\n{}\n{}\nTriangles\n{}\n{}\nEnd\n".format(
+            *(part for block in lines for part in (len(block), "\n".join(block)))
+        )
+    )
+    case = 'mesh = "square.mesh"\nomega = 9\nsource = "exp(-50 * (x - 0.3)^2)"\n[[boundary]]\ntype = "robin"\n'
+    case += "[solver]\ndegree = 2\nmax_steps = 16\n[output]\npictures = false\nprobes = [[0.4, 0.7]]\n"
+    assert run(case + 'directory = "whole"') == 0
+
+    Path("case.toml").write_text(case)
+    # The last rank kills itself within the sixth solve.
+    Path("doomed.py").write_text(DOOMED)
+    killed = subprocess.run([*cases.mpirun(2), "doomed.py"], capture_output=True, timeout=120)
+    assert killed.returncode != 0
+    assert len(table("history.csv")) == 5
+
+    subprocess.run(under_mpirun(3, "run", "case.toml", "--resume"), check=True, timeout=120)
+    whole, resumed = (table("history.csv", folder) for folder in ("whole", "results"))
+    assert [(row["step"], row["cells"]) for row in resumed] == [(row["step"], row["cells"]) for row in whole]
+    assert float(resumed[-1]["eta"]) == pytest.approx(float(whole[-1]["eta"]), rel=1e-9)
+    assert probed() == pytest.approx(probed("whole"), rel=1e-11)
+
+
+def test_a_case_and_a_checkpoint_of_format_1_resume():
+    """The checkpoint was left after the second of three frequencies."""
+    shutil.copytree(cases.HERE / "stored" / "run_v1", ".", dirs_exist_ok=True)
+    assert main(["run", "case.toml", "--resume"]) == 0
+    assert probed() == pytest.approx(np.exp(-2j * np.pi * np.array([50, 75, 100]) / 343 * 1.5), rel=1e-3)
+    assert [row["frequency"] for row in table("history.csv")] == ["50.0", "75.0", "100.0"]

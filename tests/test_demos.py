@@ -1,0 +1,126 @@
+"""The demos and the README's example run as they are, and their numbers are right."""
+
+import csv
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import cases
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import hdg_helmholtz as hdg
+
+pytestmark = pytest.mark.serial
+ROOT = cases.HERE.parent
+PUBLISHED = {row["frequency_khz"]: row for row in cases.reference("sphere_backscatter")}
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "demos", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("results"))
+    monkeypatch.chdir(tmp_path)
+
+
+def python(*arguments):
+    done = subprocess.run([*cases.mpirun(2), *arguments], capture_output=True, text=True, timeout=1500)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def results(name, pictures=0):
+    path = Path("results", name)
+    assert sum(imread(picture).std() > 0.05 for picture in path.parent.glob("*.png")) == pictures
+    with path.open() as file:
+        rows = list(csv.DictReader(file))
+    return [{key: float(text) if re.fullmatch(r"[-+.\de]+", text) else text for key, text in row.items()} for row in rows]
+
+
+def case_file(name, frequency):
+    Path(name).write_text(re.sub(r"(?m)^frequency = .*", f"frequency = {frequency}", Path(name).read_text()))
+    python("-m", "hdg_helmholtz", "run", name)
+
+
+def test_the_readmes_example():
+    Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
+    estimated, true = map(float, re.findall(r"\d\.\de-\d\d", python("example.py"))[:2])
+    assert true < 1e-4
+    assert estimated == pytest.approx(true, rel=0.3)
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "python.md").read_text()
+    assert [name for name in hdg.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_adapt_mesh():
+    python("adapt_mesh.py", "--quick")
+    rows = results("demo/history.csv", pictures=1)
+    assert rows[-1]["eta"] < rows[0]["eta"] / 5
+
+
+def test_plane_wave():
+    python("plane_wave.py", "--quick")
+    found = {(r["omega"], r["degree"], r["n"], r["variant"]): r for r in results("plane_wave/plane_wave.csv", 4)}
+    expected = {(r["omega"], r["degree"], r["n"], r["variant"]): r for r in cases.reference("plane_wave_2d")}
+    assert len(common := found.keys() & expected.keys()) >= 12
+    assert [found[key]["total"] for key in common] == pytest.approx([expected[key]["total"] for key in common], rel=1e-5)
+
+
+def test_l_shape():
+    python("l_shape.py", "--quick")
+    rows = results("l_shape/l_shape.csv", pictures=3)
+    last = {(row["degree"], row["theta"]): row["total"] for row in rows}
+    assert last[3, 0.5] < last[3, 1] / 20
+    assert all(0.3 < row["effectivity"] < 0.8 for row in rows)
+
+
+def test_three_d():
+    python("three_d.py", "--quick")
+    found = {(row["degree"], row["cells"]): row["eta"] for row in results("three_d/cube.csv", pictures=2)}
+    assert found[1, 384] == pytest.approx(cases.reference("plane_wave_3d")[2]["eta"], rel=1e-5)
+
+
+@pytest.mark.parametrize(("flags", "tol"), [(["--quick"], 1e-3), pytest.param([], 1e-6, marks=pytest.mark.slow)])
+def test_cylinder(flags, tol):
+    python("cylinder.py", *flags)
+    (row,) = results("cylinder_series/errors.csv", pictures=2)
+    assert max(row["true_error"], row["far_field_error"]) < tol
+
+
+@pytest.mark.parametrize(("flags", "count", "db"), [(["--quick"], 1, 0.3), pytest.param([], 12, 0.1, marks=pytest.mark.slow)])
+def test_spheres(flags, count, db):
+    python("spheres.py", *flags)
+    rows = results("spheres/target_strengths.csv")
+    assert len(rows) == count
+    for row in rows:
+        assert row["db"] == pytest.approx(PUBLISHED[row["khz"]][row["sphere"]], abs=db)
+        assert row["series_db"] == pytest.approx(PUBLISHED[row["khz"]][row["sphere"]], abs=0.006)
+
+
+def test_the_cylinder_case():
+    case_file("cylinder.toml", 1000)
+    series = hdg.exact.cylinder(2000 * np.pi / 343, 0.1)
+    for row in results("cylinder/probes.csv", pictures=3):
+        assert row["real"] + 1j * row["imag"] == pytest.approx(series.u(np.array([[row["x"]], [row["y"]], [0]])), abs=1e-6)
+    backscatter = results("cylinder/response.csv", pictures=3)[0]["target_strength_db"]
+    assert backscatter == pytest.approx(20 * np.log10(abs(series.far_field(np.pi)[0])), abs=1e-5)
+
+
+def test_the_muffler_case():
+    """At low frequencies the plane-wave theory of an expansion chamber holds."""
+    case_file("muffler.toml", [40, 160, 280])
+    for row in results("muffler/response.csv", pictures=4):
+        theory = 10 * np.log10(1 + ((4 - 1 / 4) / 2 * np.sin(row["omega"] / 343 * 0.3)) ** 2)
+        assert row["transmission_loss_db"] == pytest.approx(theory, abs=0.4)
+
+
+def test_the_room_case():
+    """The first mode, along the 5 m side, has its peak at 343 / 10 Hz and its node at the centre."""
+    case_file("room.toml", "{start = 29, stop = 39, step = 1}")
+    rows = results("room/probes.csv", pictures=1)
+    peak = max(rows[::2], key=lambda row: row["spl_db"])
+    assert peak["frequency"] == pytest.approx(34.3, abs=1.5)
+    assert rows[rows.index(peak) + 1]["spl_db"] < peak["spl_db"] - 10

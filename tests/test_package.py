@@ -1,0 +1,32 @@
+"""Importing the package on machines that lack something."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.serial
+SOLVE = "print(hdg.estimate(hdg.solve(hdg.Problem(hdg.shapes.disc(), 1, source=1, boundary=hdg.Robin()), 2)).eta)"
+
+
+def python(code, **environment):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
+
+
+def test_dolfinx_imports_after_the_package():
+    assert python("import hdg_helmholtz, dolfinx; print(dolfinx.default_scalar_type.__name__)").stdout == "complex128\n"
+
+
+def test_a_missing_dolfinx_gets_its_remedy():
+    hidden = "import sys; sys.modules['dolfinx'] = None; "
+    said = python(hidden + "from hdg_helmholtz.cli.main import main; sys.exit(main(['info', 'a.msh']))")
+    assert said.returncode == 1
+    assert said.stderr.count("\n") == 1
+    assert 'pip install "hdg-helmholtz[dolfinx]"' in said.stderr
+
+
+def test_a_solve_needs_no_compiler_and_no_cache(tmp_path):
+    said = python("import hdg_helmholtz as hdg; " + SOLVE, CC="/no/compiler", XDG_CACHE_HOME=str(tmp_path))
+    assert 0 < float(said.stdout) < 1e-3
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
