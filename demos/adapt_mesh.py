@@ -5,7 +5,9 @@ from common import HERE, parser, say
 import hdg_helmholtz as hdg
 
 options = parser(__doc__, "demo")
-options.add_argument("mesh", nargs="?", default=HERE / "meshes" / "bend.msh", help="default: a duct with a bend")
+options.add_argument(
+    "mesh", nargs="?", default=HERE / "meshes" / "bend.msh", help="default: a duct with a bend"
+)
 options.add_argument("--frequency", type=float, help="in Hz; the default puts four wavelengths across")
 args = options.parse_args()
 
@@ -21,7 +23,9 @@ problem = hdg.Problem(
 say(f"{problem.frequency:.0f} Hz, driven through {driven!r}\nstep    cells  unknowns        eta  seconds")
 rows = []
 for step in hdg.adapt(problem, degree=3, max_cells=300 if args.quick else 2000):
-    rows.append({"step": step.index, "cells": step.cells, "unknowns": step.unknowns, "eta": step.estimate.eta})
+    rows.append(
+        {"step": step.index, "cells": step.cells, "unknowns": step.unknowns, "eta": step.estimate.eta}
+    )
     say("{step:4} {cells:8,} {unknowns:9,} {eta:10.2e}".format(**rows[-1]) + f" {step.seconds:8.2f}")
 
 say(f"The estimated relative error is {hdg.assess(step.estimate):.1e}.")

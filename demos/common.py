@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 import hdg_helmholtz as hdg
@@ -47,7 +48,9 @@ def measured(estimate: hdg.Estimate, exact: hdg.exact.Exact) -> Row:
 
 
 def column(rows: Sequence[Row], name: str, **conditions: Any) -> np.ndarray:
-    return np.array([row[name] for row in rows if all(row[key] == value for key, value in conditions.items())])
+    return np.array(
+        [row[name] for row in rows if all(row[key] == value for key, value in conditions.items())]
+    )
 
 
 def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, np.ndarray]:
@@ -63,15 +66,19 @@ def slope(axes: Any, x: np.ndarray, y: np.ndarray, rate: float, shift: float = 0
     ends = x[-1] * np.array([0.5, 1])
     line = shift * y[-1] * (ends / x[-1]) ** -rate
     axes.loglog(ends, line, color="0.3", linewidth=0.8)
-    axes.annotate(f"{rate:g}", (ends.prod() ** 0.5, line.prod() ** 0.5), ha="right", va="top", color="0.3")
+    axes.annotate(f"{rate:g}", (ends[1], line[1]), (2, -3), textcoords="offset points", color="0.3")
 
 
 def save(figure: Figure, path: Path) -> None:
     """With one legend under all panels."""
     if COMM.rank == 0:
-        entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
-        columns = min(len(entries), 2 * figure.axes[0].get_gridspec().ncols + 1)  # type: ignore[union-attr]
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+        entries = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
+        labels = sorted(entries, key=lambda label: label.partition("p = ")[2] or "~")  # A column for each degree.
+        columns = len({label.partition("p = ")[2] for label in labels})
+        figure.legend(map(entries.get, labels), labels, loc="outside lower center", ncols=columns, frameon=False)
+        for axes in figure.axes:
+            axes.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+            axes.xaxis.set_minor_formatter(ticker.NullFormatter())
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path)
         say(f"wrote {path}")

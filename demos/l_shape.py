@@ -11,6 +11,7 @@ import hdg_helmholtz as hdg
 args = parser(__doc__, "l_shape").parse_args()
 warnings.simplefilter("ignore", hdg.AccuracyWarning)  # The coarse meshes are part of the experiment.
 DEGREES, (LOW, _, HIGH) = (1, 2, 3), OMEGAS
+RATES = {"eta": 1, "nu_l2": 2}
 MAX_CELLS = {LOW: 300} if args.quick else {LOW: 6000, HIGH: 24_000}
 
 
@@ -36,9 +37,11 @@ def draw(name: str, curves: dict[tuple[str, float], tuple[str, str]], label: str
                     case = {"omega": omega, "degree": p, "variant": variant, "theta": theta}
                     x, y = np.sqrt(column(rows, "cells", **case)), column(rows, key, **case)
                     axes.semilogx(x, y, style, color=f"C{p - 1}", markersize=3, label=f"{text}, p = {p}")
-                    if key == "eta":
-                        slope(axes, x, y, p + 1)
-            axes.set(title=rf"$\omega = {OMEGAS[omega]}$, $\nu^{sign}$", xlabel=r"cells$^{1/2}$", ylabel=label)
+                    if key in RATES and theta < 1:
+                        slope(axes, x, y, p + RATES[key])
+            axes.set(
+                title=rf"$\omega = {OMEGAS[omega]}$, $\nu^{sign}$", xlabel=r"cells$^{1/2}$", ylabel=label
+            )
     save(figure, args.output / name)
 
 
@@ -51,6 +54,12 @@ rows = [
     for row in experiment(omega, degree, variant, theta)
 ]
 hdg.write_csv(rows, args.output / "l_shape.csv")
+norms = {("nu_l2", 1): ("x:", r"$\nu$, uniform"), ("u_l2", 0.5): ("--", "$u_h$, adaptive")}
+draw("l2_errors.png", norms | {("nu_l2", 0.5): ("o-", r"$\nu$, adaptive")}, "$L^2$ error")
 curves = {("total", 1): ("x:", "$e$, uniform"), ("total", 0.5): ("--", "$e$, adaptive")}
 draw("error_and_eta.png", curves | {("eta", 0.5): ("o-", r"$\eta$, adaptive")}, "error and estimate")
-draw("effectivity.png", {("effectivity", 1): ("x:", "uniform"), ("effectivity", 0.5): ("o-", "adaptive")}, r"$\eta / e$")
+draw(
+    "effectivity.png",
+    {("effectivity", 1): ("x:", "uniform"), ("effectivity", 0.5): ("o-", "adaptive")},
+    r"$\eta / e$",
+)

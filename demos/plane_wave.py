@@ -21,7 +21,10 @@ def experiment(omega: float, degree: int, n: int) -> list[Row]:
     boundary = [hdg.Dirichlet(sides, wave.u), hdg.Robin(value=wave.robin(omega))]
     solution = hdg.solve(hdg.Problem(create_unit_square(COMM, n, n), omega, boundary=boundary), degree)
     estimates = [hdg.estimate(solution, variant) for variant in SIGNS]
-    return [measured(each, wave) | {"n": n, "saturation": hdg.saturation(each, wave.u, wave.grad_u)} for each in estimates]
+    return [
+        measured(each, wave) | {"n": n, "saturation": hdg.saturation(each, wave.u, wave.grad_u)}
+        for each in estimates
+    ]
 
 
 def draw(name: str, curves: dict[str, tuple[str, str]], label: str, rates: dict[str, int]) -> None:
@@ -35,10 +38,16 @@ def draw(name: str, curves: dict[str, tuple[str, str]], label: str, rates: dict[
                 for key, (style, text) in curves.items():
                     y = column(rows, key, **case)
                     axes.semilogx(x, y, style, color=f"C{p - 1}", markersize=4, label=f"{text}, p = {p}")
-                    if key in rates:
-                        slope(axes, x, y, p + rates[key], shift=0.4 if style == "o-" else 5)
-                if (resolved := omega / (np.pi * p)) > x[0]:  # There omega h = 2 pi p, as h = 2 / sqrt(cells).
-                    axes.axvline(resolved, color=f"C{p - 1}", linestyle=":", label=rf"$\omega h = 2\pi p$, p = {p}")
+                    if key in rates and (style == "o-" or p == 1):
+                        slope(axes, x, y, p + rates[key], shift=0.4 if style == "o-" else 3)
+                if (resolved := omega / (np.pi * p)) > x[
+                    0
+                ]:  # There omega h = 2 pi p, as h = 2 / sqrt(cells).
+                    axes.axvline(
+                        resolved, color=f"C{p - 1}", linestyle=":", label=rf"$\omega h = 2\pi p$, p = {p}"
+                    )
+            if y.max() > 3:
+                axes.set_yscale("log")
             axes.set(title=rf"$\omega = {title}$, $\nu^{sign}$", xlabel=r"cells$^{1/2}$", ylabel=label)
     save(figure, args.output / name)
 
@@ -56,6 +65,8 @@ rows = [
 hdg.write_csv(rows, args.output / "plane_wave.csv")
 l2 = {"u_l2": ("s--", r"$\|u - u_h\|$"), "nu_l2": ("o-", r"$\|u - \nu\|$")}
 draw("l2_errors.png", l2, "$L^2$ error", {"u_l2": 1, "nu_l2": 2})
-draw("error_and_eta.png", {"total": ("s--", "$e$"), "eta": ("o-", r"$\eta$")}, "error and estimate", {"eta": 1})
+draw(
+    "error_and_eta.png", {"total": ("s--", "$e$"), "eta": ("o-", r"$\eta$")}, "error and estimate", {"eta": 1}
+)
 draw("effectivity.png", {"effectivity": ("o-", r"$\eta / e$")}, "effectivity", {})
 draw("saturation.png", {"saturation": ("o-", r"$\|u - \theta\|_1 / \|u - \nu\|_1$")}, "saturation", {})

@@ -21,7 +21,9 @@ DIRECTION = {2: (np.cos(np.pi / 8), np.sin(np.pi / 8)), 3: (2, 3, 6)}
 
 def mpirun(ranks):
     """The command that starts this Python on so many ranks."""
-    launcher = shutil.which("mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    launcher = shutil.which(
+        "mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    )
     return [launcher, "-n", str(ranks), sys.executable]
 
 
@@ -100,5 +102,7 @@ def errors_of(problem, exact, degree, variant="plus", **options):
 
 def measure(domain):
     """The area or volume, by DOLFINx's own assembly."""
-    form = dolfinx.fem.form(1 * ufl.dx(domain.mesh, degree=8), jit_options={"cffi_extra_compile_args": ["-O0"]})
+    form = dolfinx.fem.form(
+        1 * ufl.dx(domain.mesh, degree=8), jit_options={"cffi_extra_compile_args": ["-O0"]}
+    )
     return COMM.allreduce(dolfinx.fem.assemble_scalar(form).real)

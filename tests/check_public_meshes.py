@@ -50,7 +50,10 @@ def test_it_matches_the_manifest_and_solves(name):
     measure = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / math.factorial(dim)
     assert total(len(corners)) == int(row["n_cells_distinct"])
     assert total(measure) == pytest.approx(float(row["total_measure_straight"]), rel=1e-8)
-    sizes = [{key: total(len(own)) for key, own in groups.items()} for groups in (domain.regions, domain.boundaries)]
+    sizes = [
+        {key: total(len(own)) for key, own in groups.items()}
+        for groups in (domain.regions, domain.boundaries)
+    ]
     assert tuple(sizes) == expected_groups(name)
 
     omega = 2 / domain.extent
@@ -66,7 +69,9 @@ def test_refusal_names_the_cause(name):
 
 
 def test_the_curved_sphere_adapts_and_keeps_its_volume():
-    problem = hdg.Problem(hdg.read_mesh(FOLDER / "skfem_sphere_tet10.msh"), 5.0, source=1, boundary=hdg.Robin())
+    problem = hdg.Problem(
+        hdg.read_mesh(FOLDER / "skfem_sphere_tet10.msh"), 5.0, source=1, boundary=hdg.Robin()
+    )
     steps = list(hdg.adapt(problem, 2, max_steps=4))
     volumes = [cases.measure(step.solution.problem.domain) for step in steps]
     assert volumes == pytest.approx([volumes[0]] * 4, rel=1e-13)

@@ -105,7 +105,10 @@ def test_one_solve(capsys):
         CASE.encode("utf-16"),
         ("# Größe\n" + CASE).encode("cp1252"),
         CASE.replace('"robin"', '"Robin"').replace("[solver]", "[Solver]").replace("speed", "SPEED"),
-        *(CASE.replace('"2 + 1j"', value) for value in ('"2+1i"', "[2, 1]", '"2 + 1 I"', '"2+j1"', '"sqrt(-1) + 2^1"')),
+        *(
+            CASE.replace('"2 + 1j"', value)
+            for value in ('"2+1i"', "[2, 1]", '"2 + 1 I"', '"2+j1"', '"sqrt(-1) + 2^1"')
+        ),
         *(CASE.replace('"inlet"', where) for where in ("1", '"1"', '["inlet"]', '{formula = "x == 0"}')),
         CASE.replace('"bend.msh"', "'.\\bend.msh'").replace("[[1.5, 0.3]]", "[1.5, 0.3, 0]"),
         CASE.replace("frequency = 200", 'omega = "400 * pi"').replace("[[medium]]", "[medium]"),
@@ -121,7 +124,11 @@ def test_other_spellings_give_the_same_result(saved):
     ("old", "new", "message"),
     [
         ("degree", "degre", "solver.degre: Unknown key. Did you mean 'degree'?"),
-        ('"inlet"', '"inlte"', "boundary[1].where: The mesh has no boundary group 'inlte'. Did you mean 'inlet'?"),
+        (
+            '"inlet"',
+            '"inlte"',
+            "boundary[1].where: The mesh has no boundary group 'inlte'. Did you mean 'inlet'?",
+        ),
         ('"robin"', '"robn"', "boundary[2].type: 'robn' is not known. Did you mean 'robin'?"),
         ('"robin"', '"rigid"', "boundary[2].value: This key does not apply"),
         ("degree = 5", "degree = 40", "solver.degree: The degree in 2D must be"),
@@ -185,9 +192,13 @@ def test_a_folder_that_cannot_be_written(capsys):
 
 
 def test_a_sweep_to_a_tolerance():
-    text = CASE.replace("= 200", "= {start = 100, stop = 300, step = 100}").replace("degree = 5", "tolerance = 1e-5")
+    text = CASE.replace("= 200", "= {start = 100, stop = 300, step = 100}").replace(
+        "degree = 5", "tolerance = 1e-5"
+    )
     assert run(text.replace("pictures = false", "fields = false")) == 0
-    assert probed() == pytest.approx((2 + 1j) * np.exp(-2j * np.pi * np.array([100, 200, 300]) / 343 * 1.5), rel=1e-5)
+    assert probed() == pytest.approx(
+        (2 + 1j) * np.exp(-2j * np.pi * np.array([100, 200, 300]) / 343 * 1.5), rel=1e-5
+    )
     assert summary()["verdict"].startswith("The estimated relative error is")
     assert Path("results/response.png").exists()
 
@@ -204,7 +215,9 @@ def test_from_a_mesh_alone_to_a_picture(capsys):
 
 
 def test_help_does_not_load_the_solver():
-    imports = subprocess.run([sys.executable, "-X", "importtime", "-m", "hdg_helmholtz", "--help"], capture_output=True)
+    imports = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "hdg_helmholtz", "--help"], capture_output=True
+    )
     assert b"init" in imports.stdout
     assert b"dolfinx.fem" not in imports.stderr
 
@@ -225,7 +238,9 @@ def test_a_killed_run_resumes_on_other_ranks():
             *(part for block in lines for part in (len(block), "\n".join(block)))
         )
     )
-    case = 'mesh = "square.mesh"\nomega = 9\nsource = "exp(-50 * (x - 0.3)^2)"\n[[boundary]]\ntype = "robin"\n'
+    case = (
+        'mesh = "square.mesh"\nomega = 9\nsource = "exp(-50 * (x - 0.3)^2)"\n[[boundary]]\ntype = "robin"\n'
+    )
     case += "[solver]\ndegree = 2\nmax_steps = 16\n[output]\npictures = false\nprobes = [[0.4, 0.7]]\n"
     assert run(case + 'directory = "whole"') == 0
 

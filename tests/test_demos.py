@@ -35,7 +35,10 @@ def results(name, pictures=0):
     assert sum(imread(picture).std() > 0.05 for picture in path.parent.glob("*.png")) == pictures
     with path.open() as file:
         rows = list(csv.DictReader(file))
-    return [{key: float(text) if re.fullmatch(r"[-+.\de]+", text) else text for key, text in row.items()} for row in rows]
+    return [
+        {key: float(text) if re.fullmatch(r"[-+.\de]+", text) else text for key, text in row.items()}
+        for row in rows
+    ]
 
 
 def case_file(name, frequency):
@@ -44,7 +47,9 @@ def case_file(name, frequency):
 
 
 def test_the_readmes_example():
-    Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
+    Path("example.py").write_text(
+        re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    )
     estimated, true = map(float, re.findall(r"\d\.\de-\d\d", python("example.py"))[:2])
     assert true < 1e-4
     assert estimated == pytest.approx(true, rel=0.3)
@@ -63,15 +68,19 @@ def test_adapt_mesh():
 
 def test_plane_wave():
     python("plane_wave.py", "--quick")
-    found = {(r["omega"], r["degree"], r["n"], r["variant"]): r for r in results("plane_wave/plane_wave.csv", 4)}
+    found = {
+        (r["omega"], r["degree"], r["n"], r["variant"]): r for r in results("plane_wave/plane_wave.csv", 4)
+    }
     expected = {(r["omega"], r["degree"], r["n"], r["variant"]): r for r in cases.reference("plane_wave_2d")}
     assert len(common := found.keys() & expected.keys()) >= 12
-    assert [found[key]["total"] for key in common] == pytest.approx([expected[key]["total"] for key in common], rel=1e-5)
+    assert [found[key]["total"] for key in common] == pytest.approx(
+        [expected[key]["total"] for key in common], rel=1e-5
+    )
 
 
 def test_l_shape():
     python("l_shape.py", "--quick")
-    rows = results("l_shape/l_shape.csv", pictures=3)
+    rows = results("l_shape/l_shape.csv", pictures=4)
     last = {(row["degree"], row["theta"]): row["total"] for row in rows}
     assert last[3, 0.5] < last[3, 1] / 20
     assert all(0.3 < row["effectivity"] < 0.8 for row in rows)
@@ -83,14 +92,18 @@ def test_three_d():
     assert found[1, 384] == pytest.approx(cases.reference("plane_wave_3d")[2]["eta"], rel=1e-5)
 
 
-@pytest.mark.parametrize(("flags", "tol"), [(["--quick"], 1e-3), pytest.param([], 1e-6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("flags", "tol"), [(["--quick"], 1e-3), pytest.param([], 1e-6, marks=pytest.mark.slow)]
+)
 def test_cylinder(flags, tol):
     python("cylinder.py", *flags)
     (row,) = results("cylinder_series/errors.csv", pictures=2)
     assert max(row["true_error"], row["far_field_error"]) < tol
 
 
-@pytest.mark.parametrize(("flags", "count", "db"), [(["--quick"], 1, 0.3), pytest.param([], 12, 0.1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("flags", "count", "db"), [(["--quick"], 1, 0.3), pytest.param([], 12, 0.1, marks=pytest.mark.slow)]
+)
 def test_spheres(flags, count, db):
     python("spheres.py", *flags)
     rows = results("spheres/target_strengths.csv")
@@ -104,7 +117,9 @@ def test_the_cylinder_case():
     case_file("cylinder.toml", 1000)
     series = hdg.exact.cylinder(2000 * np.pi / 343, 0.1)
     for row in results("cylinder/probes.csv", pictures=3):
-        assert row["real"] + 1j * row["imag"] == pytest.approx(series.u(np.array([[row["x"]], [row["y"]], [0]])), abs=1e-6)
+        assert row["real"] + 1j * row["imag"] == pytest.approx(
+            series.u(np.array([[row["x"]], [row["y"]], [0]])), abs=1e-6
+        )
     backscatter = results("cylinder/response.csv", pictures=3)[0]["target_strength_db"]
     assert backscatter == pytest.approx(20 * np.log10(abs(series.far_field(np.pi)[0])), abs=1e-5)
 

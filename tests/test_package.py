@@ -7,15 +7,22 @@ import sys
 import pytest
 
 pytestmark = pytest.mark.serial
-SOLVE = "print(hdg.estimate(hdg.solve(hdg.Problem(hdg.shapes.disc(), 1, source=1, boundary=hdg.Robin()), 2)).eta)"
+SOLVE = (
+    "print(hdg.estimate(hdg.solve(hdg.Problem(hdg.shapes.disc(), 1, source=1, boundary=hdg.Robin()), 2)).eta)"
+)
 
 
 def python(code, **environment):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment
+    )
 
 
 def test_dolfinx_imports_after_the_package():
-    assert python("import hdg_helmholtz, dolfinx; print(dolfinx.default_scalar_type.__name__)").stdout == "complex128\n"
+    assert (
+        python("import hdg_helmholtz, dolfinx; print(dolfinx.default_scalar_type.__name__)").stdout
+        == "complex128\n"
+    )
 
 
 def test_a_missing_dolfinx_gets_its_remedy():
