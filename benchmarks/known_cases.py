@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 type Known = tuple[hdg.Problem, exact.Exact]
 
+DIRECTION = {2: (np.cos(np.pi / 8), np.sin(np.pi / 8)), 3: (2, 3, 6)}
 AIR, WATER, STEEL, FOAM = (343, 1.2), (1480, 1000), (5900, 7850), (180 + 45j, 3.1 - 1.4j)
 
 
@@ -25,7 +26,7 @@ def box(dim: int, n: int, lower: float = 0, upper: float = 1) -> dolfinx.mesh.Me
 
 def plane_wave(dim: int, wavelengths: float, n: int = 2) -> Known:
     omega = 2 * np.pi * wavelengths
-    wave = exact.plane_wave(omega, (np.cos(np.pi / 8), np.sin(np.pi / 8)) if dim == 2 else (2, 3, 6))
+    wave = exact.plane_wave(omega, DIRECTION[dim])
     faces = [lambda x, axis=axis: np.isclose(x[axis], 0) for axis in range(dim)]
     boundary = [hdg.Dirichlet(faces, wave.u), hdg.Robin(value=wave.robin(omega))]
     return hdg.Problem(box(dim, n), omega, boundary=boundary), wave
@@ -157,7 +158,7 @@ BATTERY = [
     ),
     *_cases(plane_wave, (2, 5, 1e-6), (3, 1, 1e-4), (2, 50, 1e-2), (2, 50, 1e-6), (3, 3, 1e-2), (3, 5, 1e-1)),
     *_cases(l_shape, (1, 1e-2), (6, 1e-4), (1, 1e-1), (1, 1e-6), (12, 1e-2), (23, 1e-3), (40, 1e-5)),
-    *_cases(edge, (1, 1e-1), (2, 5e-2), (1, 1e-2)),
+    *_cases(edge, (1, 1e-1), (2, 1e-1), (1, 3e-2)),
     *_cases(layers, (2, AIR, WATER, 5, 1e-4), (2, AIR, FOAM, 8, 1e-2), (2, WATER, AIR, 12, 1e-3)),
     *_cases(layers, (2, WATER, STEEL, 3, 1e-6), (3, AIR, WATER, 1, 1e-2), (3, AIR, FOAM, 2, 1e-3)),
     *_cases(

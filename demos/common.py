@@ -72,10 +72,16 @@ def slope(axes: Any, x: np.ndarray, y: np.ndarray, rate: float, shift: float = 0
 def save(figure: Figure, path: Path) -> None:
     """With one legend under all panels."""
     if COMM.rank == 0:
-        entries = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
-        labels = sorted(entries, key=lambda label: label.partition("p = ")[2] or "~")  # A column for each degree.
+        entries = {
+            label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())
+        }
+        labels = sorted(
+            entries, key=lambda label: label.partition("p = ")[2] or "~"
+        )  # A column for each degree.
         columns = len({label.partition("p = ")[2] for label in labels})
-        figure.legend(map(entries.get, labels), labels, loc="outside lower center", ncols=columns, frameon=False)
+        figure.legend(
+            map(entries.get, labels), labels, loc="outside lower center", ncols=columns, frameon=False
+        )
         for axes in figure.axes:
             axes.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
             axes.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -131,7 +131,10 @@ def _draw_mesh(axes: Any, snapshot: Snapshot, section: Section, frame: dict) -> 
         eta_K = cell_values(snapshot.domain, snapshot.indicators)
         peak = parallel.largest(cells.comm, eta_K) or 1
         image = np.maximum(section.image(lambda points: eta_K[points.index, None]).real, 1e-3 * peak)
-        _colour_bar(axes, axes.imshow(image, norm=colors.LogNorm(1e-3 * peak, peak), cmap="YlGnBu", alpha=0.7, **frame))
+        _colour_bar(
+            axes,
+            axes.imshow(image, norm=colors.LogNorm(1e-3 * peak, peak), cmap="YlGnBu", alpha=0.7, **frame),
+        )
     lines = section.lines(np.ones_like(cells.exterior))
     axes.add_collection(
         LineCollection(list(lines), colors="0.15", linewidths=0.3 if len(lines) < 20_000 else 0.1)

@@ -1,0 +1,103 @@
+"""One timed run of this package: `ours.py KIND ARGUMENTS_AS_JSON`, alone or under mpirun. It prints JSON.
+
+The clock covers the problem's set-up, the solve and the estimate; like the peer's, it leaves out the mesh.
+"""
+
+import json
+import resource
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+import hdg_helmholtz as hdg
+
+# isort: split
+import known_cases
+from mpi4py import MPI
+
+COMM, RESULT = MPI.COMM_WORLD, {}
+
+
+@contextmanager
+def clock() -> Iterator[None]:
+    _ = hdg.adapt, hdg.sweep  # Imported before the clock starts.
+    COMM.barrier()
+    start = time.perf_counter()
+    with hdg.timings() as stages:
+        yield
+    RESULT["seconds"] = COMM.allreduce(time.perf_counter() - start, MPI.MAX)
+    RESULT["stages"] = {name: COMM.allreduce(seconds) / COMM.size for name, seconds in stages.items()}
+    RESULT["megabytes"] = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def wave(mesh: object, omega: float, dim: int = 2) -> hdg.Problem:
+    def at(hz: float) -> hdg.exact.Exact:
+        return hdg.exact.plane_wave(2 * np.pi * hz, known_cases.DIRECTION[dim])
+
+    faces = [lambda x, axis=axis: np.isclose(x[axis], 0) for axis in range(dim)]
+    robin = hdg.Robin(value=hdg.PerFrequency(lambda hz: at(hz).robin(2 * np.pi * hz)))
+    return hdg.Problem(
+        mesh, omega, boundary=[hdg.Dirichlet(faces, hdg.PerFrequency(lambda hz: at(hz).u)), robin]
+    )
+
+
+def plane(dim: int, n: int, degree: int, omega: float, distorted: bool = False, **options: object) -> dict:
+    mesh = known_cases.box(dim, n)
+    if distorted:  # Smoothly, so that no two cells have the same shape.
+        x = mesh.geometry.x[:, :dim]
+        x += 0.3 * (x * (1 - x)).prod(axis=1, keepdims=True) * np.sin(3 * x[:, ::-1] + x[:, :1])
+    with clock():
+        estimate = hdg.estimate(hdg.solve(wave(mesh, omega, dim), degree, **options))
+    return {"eta": estimate.eta, "cells": estimate.solution.cells, "unknowns": estimate.solution.unknowns}
+
+
+def sweep(n: int, degree: int, omegas: list[float]) -> dict:
+    mesh = known_cases.box(2, n)
+    with clock():
+        etas = [
+            result.estimate.eta for result in hdg.sweep(wave(mesh, omegas[0]), omegas=omegas, degree=degree)
+        ]
+    return {"eta": etas[-1]}
+
+
+def l_shape(degree: int, eta: float) -> dict:
+    problem, _ = known_cases.l_shape(1)
+    with clock():
+        last = next(step for step in hdg.adapt(problem, degree) if step.estimate.eta <= eta)
+    return {"eta": last.estimate.eta, "cells": last.cells}
+
+
+def accuracy(n: int, degree: int, omega: float) -> dict:
+    mesh, exact = known_cases.box(2, n), hdg.exact.plane_wave(omega, known_cases.DIRECTION[2])
+    with clock():
+        estimate = hdg.estimate(hdg.solve(wave(mesh, omega), degree))
+    return {"l2": hdg.errors(estimate, exact.u, exact.grad_u).nu_l2}
+
+
+def loads(dim: int, n: int, degree: int, omega: float, count: int) -> dict:
+    """Plane waves from `count` angles, without their estimates."""
+    mesh = known_cases.box(dim, n)
+    with clock():
+        domain = hdg.Domain(mesh)
+        waves = [hdg.exact.plane_wave(omega, (np.cos(i), np.sin(i))) for i in range(count)]
+        problems = [hdg.Problem(domain, omega, boundary=hdg.Robin(value=each.robin(omega))) for each in waves]
+        deque(hdg.solve_many(problems, degree), maxlen=0)
+    return {}
+
+
+def round_domain(dim: int, size: float, degree: int, order: int) -> dict:
+    domain = (hdg.shapes.disc if dim == 2 else hdg.shapes.ball)(size=size, order=order)
+    with clock():
+        problem = hdg.Problem(domain, 5.0, boundary=hdg.Robin(value=1))
+        estimate = hdg.estimate(hdg.solve(problem, degree))
+    return {"eta": estimate.eta, "cells": estimate.solution.cells}
+
+
+if __name__ == "__main__":
+    found = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if COMM.rank == 0:
+        print(json.dumps(RESULT | found))
