@@ -21,7 +21,7 @@ def cavity(omega):
 @pytest.fixture
 def rough(monkeypatch):
     """Treat small systems like large ones."""
-    monkeypatch.setattr(solver, "ROUGH_FROM", 0)
+    monkeypatch.setattr(solver, "ROUGH_FROM", {2: 0, 3: 0})
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_rough_factors_reach_round_off(rough, dim, caplog):
 
 def test_useless_rough_factors_give_way_to_exact_ones(monkeypatch, caplog):
     expected = eta()
-    monkeypatch.setattr(solver, "ROUGH_FROM", 0)
+    monkeypatch.setattr(solver, "ROUGH_FROM", {2: 0, 3: 0})
     monkeypatch.setitem(linear_solver.ROUGH, "mat_mumps_cntl_4", 10.0)  # Replaces every pivot.
     with caplog.at_level(logging.INFO, "hdg_helmholtz"):
         assert eta() == pytest.approx(expected, rel=1e-10)

@@ -19,14 +19,10 @@ logger = logging.getLogger("hdg_helmholtz")
 AIM, ACCEPTED = 2e-15, 1e-11
 LARGEST_RESIDUAL = 1e-5  # Of |b|. A solution so large that it leaves more belongs to a singular system.
 ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
-ROUGH = {
-    "pc_precision": "single",
-    "mat_mumps_cntl_1": 0,  # No pivoting, and so hardly any extra workspace.
-    "mat_mumps_icntl_14": 5,
-    "mat_mumps_icntl_35": 2,  # Block low-rank compression, to this accuracy.
-    "mat_mumps_icntl_36": 1,
-    "mat_mumps_cntl_7": 1e-6,
-}
+# No pivoting, and so hardly any extra workspace. Refinement makes up for it, or else careful factors do.
+HASTY = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_14": 5}
+# Single precision, and block low-rank compression to about the same accuracy.
+ROUGH = {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 OUT_OF_MEMORY = {-5, -7, -13, -19}
 SMALLER = "Use fewer cells, a lower degree or more nodes, or put the factors on disk with out_of_core."
@@ -63,7 +59,7 @@ class LinearSolver:
     Args:
         defaults: Our PETSc options.
         options: The user's, which win.
-        rough: Whether to try a cheap, inexact factorization first.
+        rough: Whether the first attempt should be in single precision.
     """
 
     def __init__(
@@ -80,9 +76,8 @@ class LinearSolver:
             "mat_mumps_icntl_14": 30,
             "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
         }
-        self._rough = (
-            rough and not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
-        )
+        free_hand = not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
+        self._shortcuts = (HASTY | ROUGH if rough else HASTY) if free_hand else {}
         self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
@@ -95,8 +90,8 @@ class LinearSolver:
             if code == 0:
                 return
             limited = "mat_mumps_icntl_23" in self.defaults | self.options
-            if self._rough and code not in OUT_OF_MEMORY | {-90}:
-                self._rough = False
+            if self._shortcuts and code not in OUT_OF_MEMORY | {-90}:
+                self._shortcuts = {}
                 self._restart()
             elif code in SHORT_OF_WORKSPACE and retries_left and not limited:
                 margin = int(self.options.pop("mat_mumps_icntl_14", self.defaults["mat_mumps_icntl_14"]))
@@ -121,6 +116,7 @@ class LinearSolver:
                 self.ksp.setOptionsPrefix(prefix)
                 self.ksp.setOperators(self.matrix)
                 self.ksp.setFromOptions()
+            self.ksp.setOperators(self.matrix)  # Or new values would not be factored here.
             self.ksp.setUp()
             self.ksp.pc.setUpOnBlocks()
         if not self.comm.allreduce(abs(self.ksp.pc.getFailedReason())):
@@ -134,7 +130,7 @@ class LinearSolver:
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
             with options_set(
-                prefix, self.defaults | (ROUGH if self._rough else {}) | self.options
+                prefix, self.defaults | self._shortcuts | self.options
             ) as database:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
@@ -156,38 +152,59 @@ class LinearSolver:
         if wants_own_solver(self.options) and self.ksp.pc.type not in ("lu", "cholesky"):
             return np.zeros_like(b)
         with stage("substitute"):
-            x, size = np.empty_like(b), (self.matrix.sizes[0], (PETSc.DECIDE, len(b)))
+            x = np.empty_like(b)
+            if len(b) <= 2:  # PETSc sets up its scatters anew for each block, which a few columns do not repay.
+                for column, result in zip(b, x):
+                    self._b.array[:] = column
+                    self.ksp.pc.apply(self._b, self._x)
+                    result[:] = self._x.array_r
+                return x
+            size = self.matrix.sizes[0], (PETSc.DECIDE, len(b))
             B, X = (PETSc.Mat().createDense(size, array=array.T, comm=self.matrix.comm) for array in (b, x))
             self.ksp.pc.matApply(B, X)
             B.destroy(), X.destroy()
         return x
 
-    def refined(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The solution to full accuracy, from an approximation."""
+    def solutions(self, b: np.ndarray) -> list[np.ndarray]:
+        """For (columns, entries) right-hand sides, to full accuracy."""
+        x, before = self.approximate(b), np.inf
+        while len(b) > 2 and self._shortcuts:  # Plain refinement takes all columns in one pass.
+            residuals, errors = np.empty_like(b), []
+            with stage("substitute"):
+                for load, guess, residual in zip(b, x, residuals):
+                    norm, size, _ = self._norms(load, guess)
+                    residual[:], errors = self._residual.array_r, [*errors, norm / (size + 1e-300)]
+            if not 10 * AIM < max(errors) < before / 10:
+                break
+            x, before = x - self.approximate(residuals), max(errors)
+        return [self._refined(load, guess) for load, guess in zip(b, x)]
+
+    def _refined(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """One solution, from an approximation."""
         with stage("substitute"):
-            self._b.array[:], self._x.array[:] = b, np.nan_to_num(x, posinf=0, neginf=0)
-            residual, size, load = self._norms()
+            residual, size, load = self._norms(b, x if np.isfinite(x).all() else 0 * b)
             if not residual <= 10 * AIM * size:
                 self.ksp.setInitialGuessNonzero(self.ksp.type != "preonly")
                 if not {"ksp_rtol", "ksp_atol"} & self.options.keys():
                     self.ksp.setTolerances(rtol=0 if size > load else 1e-13, atol=AIM * size)
                 with self._options():
                     self.ksp.solve(self._b, self._x)
-                residual, size, load = self._norms()
-        if self._rough and not residual <= 50 * AIM * size:
-            logger.info("The rough factors did not suffice; factoring in double precision")
-            self._rough = False
+                residual, size, load = self._norms(b, self._x.array_r)
+        if self._shortcuts and not residual <= 50 * AIM * size:
+            logger.info("The first factors did not suffice; factoring with pivots in double precision")
+            self._shortcuts = {}
             self._restart()
             self.factor()
-            return self.refined(b, self.approximate(b[None])[0])
+            return self._refined(b, self.approximate(b[None])[0])
         allowed = min(ACCEPTED * size, LARGEST_RESIDUAL * load)
         if not residual <= max(allowed, 10 * float(self.options.get("ksp_rtol", 0)) * load):
             advice = f"Check petsc_options, or leave them out. Or: {SINGULAR}" if self.options else SINGULAR
             raise SolverError(f"The solve left a relative residual of {residual / load:.1e}. {advice}")
         return self._x.array_r.copy()
 
-    def _norms(self) -> tuple[float, float, float]:
+    def _norms(self, b: np.ndarray, x: np.ndarray) -> tuple[float, float, float]:
         """|b - A x|, |x| + |b| and |b|."""
+        self._b.array[:], self._x.array[:] = b, x
         self.matrix.mult(self._x, self._residual)
         self._residual.axpy(-1, self._b)
         load = self._b.norm()

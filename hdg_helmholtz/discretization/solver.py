@@ -25,7 +25,7 @@ from hdg_helmholtz.timing import stage
 logger = logging.getLogger("hdg_helmholtz")
 
 MAX_DEGREE = {2: 12, 3: 5}
-ROUGH_FROM = 3e8  # Bytes, from which a rough factorization with refinement is the cheaper way.
+ROUGH_FROM = {2: 7e8, 3: 1.5e8}  # Bytes. Smaller systems are solved sooner in double precision.
 AT_ONCE = 16  # Right-hand sides that pass through the factors together.
 COARSE = 0.2  # The expected relative error from which a single solve warns.
 
@@ -93,15 +93,14 @@ class Solver:
             group = problems[start : start + AT_ONCE]
             with stage("assemble"):
                 loads = [Loads(problem, degree) for problem in group]
-                right = [system.right_hand_side(condensed, load) for load in loads]
-                mass, noise = _noise(first, system) if resolution else (None, [])
+                right = np.array([system.right_hand_side(condensed, load) for load in loads])
             if start == 0:
                 linear.factor()
-            rough = linear.approximate(np.array(right + noise))
-            traces = [linear.refined(b, x) for b, x in zip(right, rough)]
+            traces = linear.solutions(right)
+            del right
             if resolution and start == 0:
-                _check_resonance(linear, mass, rough[-1], resolution, degree)
-            del right, noise, rough
+                with stage("substitute"):
+                    _check_resonance(first, system, linear, resolution)
             if not keep and start + AT_ONCE >= len(problems):
                 with stage("factor"):
                     self.release()  # Before recovery, so that the factors and the fields never add up.
@@ -146,8 +145,9 @@ class Solver:
             system.destroy()
             raise
         if not self._kept:
-            # Refinement costs several passes through the factors for each right-hand side.
-            rough = count <= 4 and Cost(cells.dim, cells.global_count, degree).memory > ROUGH_FROM
+            # Refinement takes several passes through the factors for each load; in 2D that soon outweighs them.
+            large = Cost(cells.dim, cells.global_count, degree).memory > ROUGH_FROM[cells.dim]
+            rough = large and (cells.dim == 3 or count <= 4)
             self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
         return self._kept
 
@@ -192,29 +192,21 @@ def _checked_resolution(problem: Problem, degree: int) -> Resolution:
     return resolution
 
 
-def _noise(problem: Problem, system: TraceSystem) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The root of the mass matrix, and a load that excites every mode about equally."""
+def _check_resonance(problem: Problem, system: TraceSystem, linear: LinearSolver, resolution: Resolution) -> None:
+    """Warn if the amplification k^2 / |k_n^2 - k^2| of some mode is large; inverse iteration finds it."""
     materials, cells = problem._materials, problem.domain.cells
     mass = system.root_mass(np.abs(materials.wavenumber**2 / materials.density) * volumes(cells))
-    phases = np.random.default_rng(cells.comm.rank).random(system.owned)
-    return mass, [mass * np.repeat(np.exp(2j * np.pi * phases), system.block)]
-
-
-def _check_resonance(
-    linear: LinearSolver, mass: Any, response: np.ndarray, resolution: Resolution, degree: int
-) -> None:
-    """Warn if the amplification k^2 / |k_n^2 - k^2| of some mode is large; inverse iteration finds it."""
+    noise = np.repeat(np.exp(2j * np.pi * np.random.default_rng(cells.comm.rank).random(system.owned)), system.block)
     # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
-    threshold = min(
-        max(1e3, 30 * resolution.across), max(50, 0.1 / (resolution.local_error(degree) ** 2 + 1e-30))
-    )
-    if not (size := linear.norm(mass * response)) > threshold / 20:
+    discretization = resolution.local_error(system.degree) ** 2 + 1e-30
+    threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / discretization))
+
+    response = mass * linear.approximate((mass * noise)[None])[0]  # Noise excites every mode about equally.
+    if not (size := linear.norm(response)) > threshold / 20:
         return
-    load = mass**2 * response / size
-    amplification = linear.norm(mass * linear.approximate(load[None])[0])
-    if amplification > threshold:
+    if (amplification := linear.norm(mass * linear.approximate((mass * response / size)[None])[0])) > threshold:
         warn(
-            f"The frequency is at or near a resonance: errors in the data and the mesh are amplified about "
+            "The frequency is at or near a resonance: errors in the data and the mesh are amplified about "
             f"{amplification:.0e} times. Add absorption or loss, move the frequency, or check with assess."
         )
 

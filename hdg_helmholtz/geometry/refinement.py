@@ -23,10 +23,11 @@ def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
     """Refine a domain, keeping its groups and its curved geometry, and rebalance it. Collective.
 
     Args:
-        marked: The local indices of the cells to refine, or a mask. None halves every edge of the mesh.
+        marked: The local indices of the cells to refine, or a mask. A marked triangle has all its
+            edges halved, and a tetrahedron its longest. None halves every edge of the mesh.
     """
     domain = as_domain(domain)
-    chosen = np.zeros(domain.cells.count, dtype=bool)
+    chosen = np.full(domain.cells.count, marked is None)
     with parallel.together(domain.comm):
         try:
             if marked is not None and len(marked):
@@ -35,9 +36,9 @@ def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
             raise InputError(f"marked must index this rank's {len(chosen)} cells: {error}.") from None
     with stage("refine"):
         refinement = Refinement(domain)
-        if marked is None:
-            refinement.split(refinement.edge_lengths() > 0)
-        else:
+        if marked is None or refinement.dim == 2:
+            refinement.split(chosen[:, None] & (refinement.edge_lengths() > 0))
+        else:  # Eight children at once would be too many along a singular edge.
             refinement.bisect(chosen)
         return refinement.finish()
 
