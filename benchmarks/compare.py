@@ -35,6 +35,7 @@ def speed() -> None:
         runs = {name: partial(ours, kind, **arguments)}
         if arguments.get("n", 0) >= 256 or arguments.get("dim") == 3:
             runs["&ensp;without mpirun"] = partial(ours, kind, ranks=1, threads=2, **arguments)
+            runs["&ensp;factors on disk"] = partial(ours, kind, out_of_core=True, **arguments)
             runs["&ensp;no two cells alike"] = partial(ours, kind, distorted=True, **arguments)
         theirs, *results = medians(
             args.repeats, partial(peer, args.peer, kind, inverse=args.inverse, **arguments), *runs.values()

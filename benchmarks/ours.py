@@ -66,9 +66,13 @@ def sweep(n: int, degree: int, omegas: list[float]) -> dict:
 
 def l_shape(degree: int, eta: float) -> dict:
     problem, _ = known_cases.l_shape(1)
+    etas, seconds = [], []
     with clock():
-        last = next(step for step in hdg.adapt(problem, degree) if step.estimate.eta <= eta)
-    return {"eta": last.estimate.eta, "cells": last.cells}
+        for step in hdg.adapt(problem, degree):
+            etas.append(step.estimate.eta), seconds.append(step.seconds)
+            if etas[-1] <= eta:
+                break
+    return {"etas": etas, "times": np.cumsum(seconds).tolist(), "cells": step.cells}
 
 
 def accuracy(n: int, degree: int, omega: float) -> dict:

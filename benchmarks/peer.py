@@ -37,14 +37,15 @@ def l_shape(degree: int, eta: float, inverse: str = "sparsecholesky") -> dict:
     u = quarter ** (1 / 3) * series * ng.sin(2 / 3 * (ng.atan2(ng.x - ng.y, -ng.x - ng.y) + 3 * np.pi / 4))
     g = (ng.CF((u.Diff(ng.x), u.Diff(ng.y))) * hdg.outward(mesh, [0, 0]) + 1j * np.pi * u).Compile()
 
-    start = time.perf_counter()
+    start, etas, times = time.perf_counter(), [], []
     while True:
         corners = mesh.ngmesh.Coordinates()[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1]
         h = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max()
         q_h, u_h, _ = hdg.solve(mesh, h, np.pi, degree, ng.CF(0), g, inverse=inverse)
         squares = hdg.estimate(mesh, np.pi, degree, +1, q_h, u_h)[2]
-        if squares.sum() <= eta**2:
-            return {"seconds": time.perf_counter() - start, "eta": squares.sum() ** 0.5, "cells": mesh.ne}
+        etas.append(squares.sum() ** 0.5), times.append(time.perf_counter() - start)
+        if etas[-1] <= eta:
+            return {"etas": etas, "times": times, "cells": mesh.ne}
         descending = np.sort(squares)[::-1]
         last = descending[np.searchsorted(np.cumsum(descending), squares.sum() / 2)]
         mesh.ngmesh.Elements2D().NumPy()["refine"] = squares >= last * (1 - 1e-8)

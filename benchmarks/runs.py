@@ -1,6 +1,7 @@
 """Starting timed runs, each in a fresh process, and printing Markdown tables."""
 
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -28,7 +29,16 @@ def _run(command: list[str], threads: int) -> dict:
     output = subprocess.run(
         command, stdout=subprocess.PIPE, text=True, check=True, env=environment, timeout=3600
     )
-    return json.loads(output.stdout.splitlines()[-1])
+    result = json.loads(output.stdout.splitlines()[-1])
+    if (
+        "etas" in result
+    ):  # An adaptive run overshoots its goal by chance, so interpolate between its last steps.
+        (before, after), (early, late) = result.pop("etas")[-2:], result.pop("times")[-2:]
+        goal = json.loads(command[-1])["eta"]
+        seconds = early * (late / early) ** (math.log(before / goal) / math.log(before / after))
+        stages = {name: part * seconds / late for name, part in result.get("stages", {}).items()}
+        result |= {"eta": after, "seconds": seconds, "stages": stages}
+    return result
 
 
 def medians(repeats: int, *runs: Callable[[], dict]) -> list[dict]:

@@ -162,7 +162,7 @@ class Case:
 
 def _require_a_drive(problem: Problem) -> None:
     """Evaluate all data once, and refuse a case that has none."""
-    Loads(problem, 1)
+    Loads(problem, 1).g()
     data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
     if not (problem.source or problem.incident or any(data)):
         raise InputError(

@@ -1,5 +1,6 @@
 """What a solve will take, and what the machine has."""
 
+import ctypes
 import os
 import resource
 from contextlib import suppress
@@ -61,6 +62,12 @@ def free_memory(comm: MPI.Comm) -> float:
     hosts = comm.allgather(MPI.Get_processor_name())
     own = min(_free_on_node() / hosts.count(hosts[comm.rank]), _free_address_space())
     return comm.size * comm.allreduce(own, MPI.MIN)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what NumPy has freed, and MUMPS's large blocks cannot reuse it."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _free_on_node() -> float:

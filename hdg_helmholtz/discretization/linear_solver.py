@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.cost import return_freed_memory
 from hdg_helmholtz.exceptions import InputError, SolverError, warn
 from hdg_helmholtz.timing import stage
 
@@ -19,8 +20,6 @@ logger = logging.getLogger("hdg_helmholtz")
 AIM, ACCEPTED = 2e-15, 1e-11
 LARGEST_RESIDUAL = 1e-5  # Of |b|. A solution so large that it leaves more belongs to a singular system.
 ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
-# No pivoting, and so hardly any extra workspace. Refinement makes up for it, or else careful factors do.
-HASTY = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_14": 5}
 # Single precision, and block low-rank compression to about the same accuracy.
 ROUGH = {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
@@ -77,21 +76,22 @@ class LinearSolver:
             "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
         }
         free_hand = not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
-        self._shortcuts = (HASTY | ROUGH if rough else HASTY) if free_hand else {}
+        self._rough = rough and free_hand
         self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
 
     def factor(self) -> None:
         """Factor the matrix's present values."""
+        return_freed_memory()
         for retries_left in 3, 2, 1, 0:
             with stage("factor"):
                 code = self._try_to_factor()
             if code == 0:
                 return
             limited = "mat_mumps_icntl_23" in self.defaults | self.options
-            if self._shortcuts and code not in OUT_OF_MEMORY | {-90}:
-                self._shortcuts = {}
+            if self._rough and code not in OUT_OF_MEMORY | {-90}:
+                self._rough = False
                 self._restart()
             elif code in SHORT_OF_WORKSPACE and retries_left and not limited:
                 margin = int(self.options.pop("mat_mumps_icntl_14", self.defaults["mat_mumps_icntl_14"]))
@@ -129,9 +129,7 @@ class LinearSolver:
         fresh = self.ksp is None
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
-            with options_set(
-                prefix, self.defaults | self._shortcuts | self.options
-            ) as database:
+            with options_set(prefix, self.defaults | (ROUGH if self._rough else {}) | self.options) as database:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:
@@ -153,7 +151,9 @@ class LinearSolver:
             return np.zeros_like(b)
         with stage("substitute"):
             x = np.empty_like(b)
-            if len(b) <= 2:  # PETSc sets up its scatters anew for each block, which a few columns do not repay.
+            if (
+                len(b) <= 2
+            ):  # PETSc sets up its scatters anew for each block, which a few columns do not repay.
                 for column, result in zip(b, x):
                     self._b.array[:] = column
                     self.ksp.pc.apply(self._b, self._x)
@@ -168,15 +168,16 @@ class LinearSolver:
     def solutions(self, b: np.ndarray) -> list[np.ndarray]:
         """For (columns, entries) right-hand sides, to full accuracy."""
         x, before = self.approximate(b), np.inf
-        while len(b) > 2 and self._shortcuts:  # Plain refinement takes all columns in one pass.
-            residuals, errors = np.empty_like(b), []
+        while self._rough:  # Plain refinement takes all columns in one pass, and stores no Krylov basis.
+            residuals, errors = np.empty_like(b), np.empty(len(b))
             with stage("substitute"):
-                for load, guess, residual in zip(b, x, residuals):
-                    norm, size, _ = self._norms(load, guess)
-                    residual[:], errors = self._residual.array_r, [*errors, norm / (size + 1e-300)]
-            if not 10 * AIM < max(errors) < before / 10:
+                for i in range(len(b)):
+                    norm, size, _ = self._norms(b[i], x[i])
+                    residuals[i], errors[i] = self._residual.array_r, norm / (size + 1e-300)
+            if not 10 * AIM < errors.max() < before / 10:
                 break
-            x, before = x - self.approximate(residuals), max(errors)
+            x -= self.approximate(residuals)
+            before = errors.max()
         return [self._refined(load, guess) for load, guess in zip(b, x)]
 
     def _refined(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -190,9 +191,9 @@ class LinearSolver:
                 with self._options():
                     self.ksp.solve(self._b, self._x)
                 residual, size, load = self._norms(b, self._x.array_r)
-        if self._shortcuts and not residual <= 50 * AIM * size:
-            logger.info("The first factors did not suffice; factoring with pivots in double precision")
-            self._shortcuts = {}
+        if self._rough and not residual <= 50 * AIM * size:
+            logger.info("The rough factors did not suffice; factoring in double precision")
+            self._rough = False
             self._restart()
             self.factor()
             return self._refined(b, self.approximate(b[None])[0])

@@ -94,14 +94,17 @@ class Loads:
 
     Attributes:
         f: (cells, size) moments, or None.
-        g: (cells, dim + 1, size) moments.
         shift: (cells, dim + 1, size) coefficients of the L2 projection.
     """
 
     def __init__(self, problem: Problem, degree: int) -> None:
+        self._problem, self._degree = problem, degree
         self.f = datum_moments(problem, source(problem), degree) if has_source(problem) else None
-        self.g = datum_moments(problem, flux(problem), degree)
         datum = shift(problem)
         self.shift = from_moments(
             problem.domain.cells, datum.where, datum_moments(problem, datum, degree), degree
         )
+
+    def g(self) -> np.ndarray:
+        """(cells, dim + 1, size) moments. They are not kept, since recovery needs none. Collective."""
+        return datum_moments(self._problem, flux(self._problem), self._degree)

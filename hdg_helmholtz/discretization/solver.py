@@ -25,7 +25,7 @@ from hdg_helmholtz.timing import stage
 logger = logging.getLogger("hdg_helmholtz")
 
 MAX_DEGREE = {2: 12, 3: 5}
-ROUGH_FROM = {2: 7e8, 3: 1.5e8}  # Bytes. Smaller systems are solved sooner in double precision.
+ROUGH_FROM = {2: 3e5, 3: 2e4}  # Unknowns. Smaller systems are solved sooner in double precision.
 AT_ONCE = 16  # Right-hand sides that pass through the factors together.
 COARSE = 0.2  # The expected relative error from which a single solve warns.
 
@@ -146,7 +146,7 @@ class Solver:
             raise
         if not self._kept:
             # Refinement takes several passes through the factors for each load; in 2D that soon outweighs them.
-            large = Cost(cells.dim, cells.global_count, degree).memory > ROUGH_FROM[cells.dim]
+            large = Cost(cells.dim, cells.global_count, degree).unknowns > ROUGH_FROM[cells.dim]
             rough = large and (cells.dim == 3 or count <= 4)
             self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
         return self._kept
@@ -192,11 +192,15 @@ def _checked_resolution(problem: Problem, degree: int) -> Resolution:
     return resolution
 
 
-def _check_resonance(problem: Problem, system: TraceSystem, linear: LinearSolver, resolution: Resolution) -> None:
+def _check_resonance(
+    problem: Problem, system: TraceSystem, linear: LinearSolver, resolution: Resolution
+) -> None:
     """Warn if the amplification k^2 / |k_n^2 - k^2| of some mode is large; inverse iteration finds it."""
     materials, cells = problem._materials, problem.domain.cells
     mass = system.root_mass(np.abs(materials.wavenumber**2 / materials.density) * volumes(cells))
-    noise = np.repeat(np.exp(2j * np.pi * np.random.default_rng(cells.comm.rank).random(system.owned)), system.block)
+    noise = np.repeat(
+        np.exp(2j * np.pi * np.random.default_rng(cells.comm.rank).random(system.owned)), system.block
+    )
     # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
     discretization = resolution.local_error(system.degree) ** 2 + 1e-30
     threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / discretization))
@@ -204,7 +208,9 @@ def _check_resonance(problem: Problem, system: TraceSystem, linear: LinearSolver
     response = mass * linear.approximate((mass * noise)[None])[0]  # Noise excites every mode about equally.
     if not (size := linear.norm(response)) > threshold / 20:
         return
-    if (amplification := linear.norm(mass * linear.approximate((mass * response / size)[None])[0])) > threshold:
+    if (
+        amplification := linear.norm(mass * linear.approximate((mass * response / size)[None])[0])
+    ) > threshold:
         warn(
             "The frequency is at or near a resonance: errors in the data and the mesh are amplified about "
             f"{amplification:.0e} times. Add absorption or loss, move the frequency, or check with assess."

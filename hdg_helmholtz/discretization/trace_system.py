@@ -100,7 +100,8 @@ class TraceSystem:
 
     def right_hand_side(self, condensed: Condensed, loads: Loads) -> np.ndarray:
         """This rank's entries."""
-        moments = loads.g - condensed.trace_rows(loads.shift, loads.f)
+        moments = loads.g()
+        moments -= condensed.trace_rows(loads.shift, loads.f)
         moments[self.dirichlet] = 0
         return (self.cells.facet_sums(moments)[: self.owned] * self._scale).ravel()
 
