@@ -1,4 +1,4 @@
-"""What the paper proves but does not compute: a plane wave in the cube, and adaptivity at Fichera's corner."""
+"""What the paper proves but does not compute: a plane wave in the cube, and Fichera's corner."""
 
 import warnings
 

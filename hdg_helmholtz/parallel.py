@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 
 from hdg_helmholtz.exceptions import SolverError
 
-
 _lasting: list[MPI.Comm] = []
 
 

@@ -235,10 +235,13 @@ def test_the_pml_is_refined_but_does_not_take_over():
 def test_adaptivity_does_not_chase_a_point_source():
     problem = known_cases.point_source(2, 2, pml=False)[0]
     problem = problem.replace(boundary=hdg.Robin())
-    steps = list(hdg.adapt(problem, 2, max_cells=1000))
-    assert steps[-1].estimate.eta < steps[0].estimate.eta / 20
+    steps = [step for step in hdg.adapt(problem, 2, max_cells=8000) if step.cells > 1000]
+    cells, eta = np.array([(step.cells, step.estimate.eta) for step in steps]).T
+    assert -2 * np.polyfit(np.log(cells), np.log(eta), 1)[0] > 2.7
+    mesh = steps[-1].solution.problem.domain.cells
     assert (
-        hdg.probe(steps[-1].estimate.indicators, problem.source.position).real < steps[-1].estimate.eta / 10
+        mesh.diameters[np.linalg.norm(mesh.centres - problem.source.position, axis=1) < 0.2].min(initial=1)
+        > 0.02
     )
 
 

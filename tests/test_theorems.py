@@ -146,11 +146,11 @@ def test_rates(dim, n, degree, variant):
 def test_saturation_holds_on_a_resolved_mesh(variant):
     problem, exact = cases.plane_wave(cases.distorted(2, 6), np.pi)
     estimate = hdg.estimate(hdg.solve(problem, 1), variant)
-    assert 0.5 < hdg.saturation(estimate, exact.u, exact.grad_u) < 1.1
+    assert 0.5 < hdg.saturation(estimate, exact.u, exact.grad_u) < 1
 
 
 def test_the_estimator_takes_a_pair_from_elsewhere():
-    problem, exact = cases.plane_wave(mesh := cases.distorted(2, 5), 4.0)
+    problem, _ = cases.plane_wave(mesh := cases.distorted(2, 5), 4.0)
     ours = hdg.solve(problem, 2)
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 2)))
     q = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 2, (2,))))

@@ -24,7 +24,7 @@ PASSES = 40
 
 
 def sized(problem: Problem, domain: Domain, diameters: np.ndarray, most_cells: float) -> Domain:
-    """Refine to the given diameters and around point sources, or to just short of `most_cells`. Collective."""
+    """Refine to the given diameters and around point sources, or nearly to `most_cells`. Collective."""
     refinement = Refinement(domain)
     while True:
         wanted = diameters

@@ -9,7 +9,7 @@ TIE = 1e-8  # Indicators that differ by less than this share are equal but for r
 
 
 def doerfler(comm: MPI.Comm, indicators: np.ndarray, theta: float) -> np.ndarray:
-    """The mask of the fewest cells with sum eta_K^2 >= theta eta^2, and of those tied with them. Collective."""
+    """The mask of the fewest cells with sum eta_K^2 >= theta eta^2, and of their ties. Collective."""
     # The bits of non-negative floats sort as the numbers do, so their complement sorts the largest first.
     top = np.iinfo(np.int64).max
     keys = top - np.abs(indicators).view(np.int64)

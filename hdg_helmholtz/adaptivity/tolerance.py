@@ -88,7 +88,7 @@ def solve_to_tolerance(
         max_seconds: No step begins that is expected to end later.
         options: Those of `solve`.
     """
-    limits = {"max_cells": max_cells, "max_memory": max_memory, "max_seconds": max_seconds}
+    limits: dict = {"max_cells": max_cells, "max_memory": max_memory, "max_seconds": max_seconds}
     return deque(attempts(problem, tol, degree=degree, **limits, **options), maxlen=1)[0]
 
 
@@ -180,8 +180,8 @@ def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Prob
     """The problem on a mesh that should do, unless the field has singularities."""
     if problem.domain.cells.global_count > limits.fitting(degree):
         raise SolverError(
-            f"One solve of degree {degree} on the given mesh needs more than the {limits.memory / 1e9:.3g} GB "
-            "of memory that are allowed or free. Start from a coarser mesh."
+            f"One solve of degree {degree} on the given mesh needs more than the "
+            f"{limits.memory / 1e9:.3g} GB of memory that are allowed or free. Start from a coarser mesh."
         )
     with stage("refine"):
         diameters = Resolution(problem._materials).diameters(degree, AIM * tol)

@@ -25,7 +25,8 @@ from hdg_helmholtz.results.radiation import enclosure
 from hdg_helmholtz.results.surfaces import one_side
 
 TOP = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
-SOLVER = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds tau petsc_options out_of_core"
+SOLVER = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds"
+OPTIONS = "tau petsc_options out_of_core"
 OUTPUT = "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
 DEFAULT_TOLERANCE = 1e-2
 FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
@@ -77,7 +78,7 @@ class Case:
         with parallel.together(comm):
             self.given = read_toml(path)
         self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP)
-        solver, output = top.table("solver", SOLVER), top.table("output", OUTPUT)
+        solver, output = top.table("solver", f"{SOLVER} {OPTIONS}"), top.table("output", OUTPUT)
         self.unit = "omega" if "omega" in top else "frequency"
         top.refuse("frequency" * (self.unit == "omega"), "beside omega")
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)

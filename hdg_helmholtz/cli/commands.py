@@ -26,9 +26,7 @@ def init(options: Namespace, comm: MPI.Comm) -> bool:
         domain = read_mesh(options.mesh, comm, options.scale, facets=options.facets)
         inspection.write_case(domain, options.output, options.mesh, options.facets, options.scale)
     if domain.cells.extent > 200:
-        print(
-            f"The mesh is {domain.cells.extent:.4g} m across. If that should be millimetres, use --scale 0.001."
-        )
+        print(f"The mesh is {domain.extent:.4g} m across. If it is in millimetres, use --scale 0.001.")
     print(f"Wrote {options.output}. Edit it, or solve it as it is with: hdg-helmholtz run {options.output}")
     return True
 

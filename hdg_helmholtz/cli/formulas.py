@@ -30,7 +30,8 @@ OPERATORS: dict[type, Callable] = {
 }
 SIGNS = {ast.Lt: [-1], ast.LtE: [-1, 0], ast.Eq: [0], ast.NotEq: [-1, 1], ast.GtE: [0, 1], ast.Gt: [1]}
 FUNCTIONS: dict[str, tuple[Callable, int]] = {
-    **{name: (getattr(np, name), 1) for name in "sin cos tan sinh cosh tanh exp abs real imag conj".split()},
+    **{name: (getattr(np, name), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
+    **{name: (getattr(np, name), 1) for name in ("abs", "real", "imag", "conj")},
     **{name: (getattr(np.emath, name), 1) for name in ("sqrt", "log", "log10")},
     "asin": (np.emath.arcsin, 1),
     "acos": (np.emath.arccos, 1),

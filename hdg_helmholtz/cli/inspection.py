@@ -60,6 +60,7 @@ def describe_mesh(domain: Domain) -> list[str]:
     cells, comm = domain.cells, domain.comm
     sizes, dim = volumes(cells), cells.dim
     quality = sizes / cells.diameters**dim / (np.sqrt((dim + 1) / 2**dim) / math.factorial(dim))
+    worst = comm.allreduce(quality.min(initial=np.inf), MPI.MIN)
     grouped = domain.facet_mask(list(domain.boundaries))
     curved, loose = (
         comm.allreduce(int(cells.curved.sum())),
@@ -72,8 +73,7 @@ def describe_mesh(domain: Domain) -> list[str]:
         f"{'area' if dim == 2 else 'volume'}: {comm.allreduce(sizes.sum()):.10g}",
         f"cell diameters: {comm.allreduce(cells.diameters.min(initial=np.inf), MPI.MIN):.3g} to "
         f"{parallel.largest(comm, cells.diameters):.3g}",
-        f"quality (1 is regular, 0 is flat): worst {comm.allreduce(quality.min(initial=np.inf), MPI.MIN):.2g}, "
-        f"mean {comm.allreduce(quality.sum()) / cells.global_count:.2g}",
+        f"quality (1 is regular, 0 is flat): worst {worst:.2g}, mean {comm.allreduce(quality.sum()) / cells.global_count:.2g}",
         "regions:" + " none" * (not domain.regions),
     ]
     lines += [
@@ -113,13 +113,13 @@ def describe_case(case: Case) -> list[str]:
         cells.facet_map.size_global * count / cells.global_count * reference.basis_size(cells.dim - 1, degree)
     )
     memory = Cost(cells.dim, count, degree + bool(method.tolerance or method.assess)).memory
+    memory, free = memory / 1e9 + 0.15 * case.comm.size, free_memory(case.comm) / 1e9
     return [
-        f"{case.path} is valid: {len(case.frequencies)} {'frequency' if len(case.frequencies) == 1 else 'frequencies'}"
-        f" on {cells.global_count:,} cells. At {case.unit} = {max(case.frequencies):g}:",
-        f"solve at degree {degree} {plan}",
+        f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
+        f"at {case.unit} = {max(case.frequencies):g}: solve at degree {degree} {plan}",
         f"unknowns: {unknowns:,.0f}",
-        f"expected memory: {memory / 1e9 + 0.15 * case.comm.size:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
-        f"points per wavelength on the given mesh: {resolution.points_per_wavelength(degree):.1f} in its coarsest cell",
+        f"expected memory: {memory:.1f} GB, of {free:.1f} GB free",
+        f"points per wavelength: {resolution.points_per_wavelength(degree):.1f} in the given mesh's worst cell",
     ]
 
 

@@ -58,7 +58,7 @@ def begin(case: Case, resume: bool, overwrite: bool) -> tuple[Journal, Snapshot 
         return _resumed(case, fresh)
     if earlier and not overwrite:
         raise InputError(
-            f"{folder} holds earlier results ({earlier[0].name}). Add --resume to go on from their checkpoint, "
+            f"{folder} holds earlier results ({earlier[0].name}). Add --resume to go on from them, "
             "--overwrite to replace them, or choose another directory under [output]."
         )
     write_bytes(b"", trial := folder / ".writable", comm)

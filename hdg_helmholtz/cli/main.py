@@ -18,7 +18,7 @@ BROKEN, BAD_INPUT, FAILED_SOLVE, MISSED_TOLERANCE, INTERRUPTED = 1, 2, 3, 4, 130
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="hdg-helmholtz",
-        description="Solve the Helmholtz equation to a stated accuracy. Every command also runs under mpirun.",
+        description="Solve the Helmholtz equation to a stated accuracy. All commands run under mpirun too.",
         epilog="Exit codes: 0 done, 2 bad input, 3 failed solve, 4 missed tolerance.",
     )
     top.add_argument("--version", action="version", version=f"hdg-helmholtz {__version__}")

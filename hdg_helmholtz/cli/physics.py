@@ -60,7 +60,7 @@ class Physics:
         def each(key: str, make: Callable[[Table], Any]) -> list:
             return [self._made(table, make) for table in tables[key]]
 
-        self.arguments = {
+        self.arguments: dict[str, Any] = {
             "media": each("medium", self._medium),
             "boundary": each("boundary", self._condition),
             "pml": each("pml", self._pml),

@@ -134,8 +134,8 @@ def _integrate(terms: list[tuple]) -> np.ndarray:
         if value.shape[1] > 1:
             varying[rule, test].append((value.T, space.table(rule, derivative) * rule.weights[:, None]))
     for (rule, (space, derivative)), pairs in varying.items():
-        values, tables = zip(*pairs)
-        right = np.stack(values, axis=2) @ np.stack(tables, axis=1)  # (points, cells, trial size)
+        columns, tables = zip(*pairs)
+        right = np.stack(columns, axis=2) @ np.stack(tables, axis=1)  # (points, cells, trial size)
         product = real_product(space.table(rule, derivative).T, right.reshape(len(right), -1))
         block = block + product.reshape(-1, *right.shape[1:]).transpose(1, 0, 2)
     return block

@@ -129,7 +129,9 @@ class LinearSolver:
         fresh = self.ksp is None
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
-            with options_set(prefix, self.defaults | (ROUGH if self._rough else {}) | self.options) as database:
+            with options_set(
+                prefix, self.defaults | (ROUGH if self._rough else {}) | self.options
+            ) as database:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:

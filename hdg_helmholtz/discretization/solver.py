@@ -145,7 +145,7 @@ class Solver:
             system.destroy()
             raise
         if not self._kept:
-            # Refinement takes several passes through the factors for each load; in 2D that soon outweighs them.
+            # Refinement takes several passes through the factors for each load, which in 2D soon adds up.
             large = Cost(cells.dim, cells.global_count, degree).unknowns > ROUGH_FROM[cells.dim]
             rough = large and (cells.dim == 3 or count <= 4)
             self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
@@ -185,9 +185,9 @@ def _checked_resolution(problem: Problem, degree: int) -> Resolution:
     resolution = Resolution(problem._materials)
     if (error := resolution.error(degree)) > COARSE:
         warn(
-            f"The mesh is too coarse for this frequency: {resolution.points_per_wavelength(degree):.2g} points per "
-            f"wavelength at degree {degree} suggest an error of {min(error, 1):.0%}. Raise the degree, refine, "
-            "or ask for a tolerance."
+            f"The mesh is too coarse for this frequency: {resolution.points_per_wavelength(degree):.2g} "
+            f"points per wavelength at degree {degree} suggest an error of {min(error, 1):.0%}. Raise the "
+            "degree, refine, or ask for a tolerance."
         )
     return resolution
 
@@ -259,8 +259,8 @@ def solve_many(problems: Sequence[Problem], degree: int, **options: Any) -> Iter
                 and first._boundary.same_operator(problem._boundary)
             ):
                 raise InputError(
-                    f"Problem {number} differs from the first in its mesh, frequency, media or kinds of condition, "
-                    "so they cannot share a factorization. Make them with `replace`, or solve them apart."
+                    f"Problem {number} differs from the first in its mesh, frequency, media or kinds of "
+                    "condition, so they cannot share a factorization. Make them with `replace`."
                 )
 
     def solutions() -> Iterator[Solution]:

@@ -146,7 +146,7 @@ def saturation(estimate: Estimate, u: Datum, grad_u: Callable) -> float:
 
 
 def _jumps(problem: Problem, exact: _Exact, nu: np.ndarray, degree: int) -> np.ndarray:
-    """For each cell: |[u - nu]|^2 / h_F on its interior and Dirichlet facets, omega^2 h_F |u - nu|^2 on Robin ones."""
+    """Each cell's |[u - nu]|^2 / h_F on inner and Dirichlet facets, and omega^2 h_F |u - nu|^2 on Robin."""
     cells, materials, boundary = problem.domain.cells, problem._materials, problem._boundary
     physical = ~materials.absorbing[:, None] & np.ones_like(cells.exterior)
     exactness = 2 * degree + 8

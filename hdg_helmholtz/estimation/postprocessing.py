@@ -60,14 +60,13 @@ def solve_locally(
                 x = _solve(A, -real_product(B, pair))
             for unknown, rows in zip(unknowns, kernel.rows):
                 unknown[members] = x[:, rows].transpose(0, 2, 1)
-            energy[members] = np.vecdot(
-                x[:, first], real_product(A[:, first, first], x[:, first]), axis=1
-            ).real
+            weighted = real_product(A[:, first, first], x[:, first])
+            energy[members] = np.einsum("cim,cim->cm", x[:, first].conj(), weighted).real
 
     with parallel.together(cells.comm):
         try:
             parallel.threaded(work, batches(materials, kernel))
-            solved = np.isfinite(energy).all()
+            solved = bool(np.isfinite(energy).all())
         except np.linalg.LinAlgError:
             solved = False
         if not solved:

@@ -135,7 +135,7 @@ def distances(points: Points, projection: Projection) -> np.ndarray:
 
 
 def _misses(domain: Domain, where: Where, projection: Projection, order: int) -> list[tuple[float, str]]:
-    """Each batch's worst distance from a lattice node to the shape, over the cell's diameter, and its place."""
+    """Each batch's worst distance from a node to the shape, over the cell's diameter, and its place."""
     cells, misses = domain.cells, []
     for points in facet_points(cells, 1, domain.facet_mask(where)):
         rule = reference.Rule(reference.lattice(cells.dim - 1, order), facet=points.rule.facet)

@@ -126,7 +126,7 @@ def _rings(radii: list[float], size: float) -> np.ndarray:
     # A thin layer needs enough vertices around it that its curved cells do not tangle.
     thinnest = max((outer / (outer - inner) for inner, outer in pairwise(radii)), default=0)
     first = max(2, math.ceil(radii[0] / size - 1e-9), math.ceil(thinnest**0.5))
-    rings = list(np.linspace(0, radii[0], first + 1))
+    rings: list = np.linspace(0, radii[0], first + 1).tolist()
     for inner, outer in pairwise(radii):
         steps = [inner]
         while steps[-1] < outer * (1 - 1e-9):

@@ -46,8 +46,8 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
                 raise InputError(f"{describe(item)} matches no {noun}. {labels.listing()}")
         if inner := _whereabouts(domain, mask & ~eligible):
             raise InputError(
-                f"{describe(item)} holds facets inside the domain ({inner}), but a condition needs a boundary. "
-                f"Leave that group out, or cut the mesh open there. {labels.listing()}"
+                f"{describe(item)} holds facets inside the domain ({inner}), but a condition needs a "
+                f"boundary. Leave that group out, or cut the mesh open there. {labels.listing()}"
             )
         if twice := _whereabouts(domain, mask & (owner >= 0)):
             other = items[int(parallel.largest(domain.comm, owner[mask]))]
@@ -61,7 +61,8 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
     elif left := _whereabouts(domain, eligible & ~optional & (owner < 0)):
         what = "medium" if of_cells else "condition"
         raise InputError(
-            f"Some {noun} have no {what} ({left}). Add one without `where` for all the rest. {labels.listing()}"
+            f"Some {noun} have no {what} ({left}). Add one without `where` for all the rest. "
+            + labels.listing()
         )
     return owner
 

@@ -57,7 +57,7 @@ class Problem:
                 if isinstance(source, np.ndarray) and source.ndim:
                     raise InputError("source must be a number or a function of x, not an array.")
                 self.source = source
-                sources = (
+                sources: list = (
                     list(source) if isinstance(source, list | tuple) else [] if source is None else [source]
                 )
                 points = [item for item in sources if isinstance(item, PointSource)]
@@ -81,16 +81,15 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """This problem with other values for some of the constructor's arguments. Collective."""
-        kept = {
+        kept: dict = {
             name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")
         }
         if "omega" in changes or "frequency" in changes:
             return Problem(**(kept | changes))
         # Whichever was given gives the other back exactly.
         exact = self.media and 2 * np.pi * self.frequency == self.omega
-        return Problem(
-            **(kept | ({"frequency": self.frequency} if exact else {"omega": self.omega}) | changes)
-        )
+        kept |= {"frequency": self.frequency} if exact else {"omega": self.omega}
+        return Problem(**(kept | changes))
 
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]

@@ -26,7 +26,7 @@ def power(field: Computed, where: Where = None, *, out_of: Where = None) -> floa
 
 
 def dissipation(field: Computed, where: Where = None) -> float:
-    """The power that lossy media absorb in the regions `where`, or everywhere; a PML does not count. Collective."""
+    """The power that lossy media absorb in the regions `where`, or in all but the PML. Collective."""
     solution = solution_of(field)
     problem, materials = solution.problem, solution.problem._materials
     domain = problem.domain.with_markers([where], [])
@@ -50,7 +50,7 @@ def dissipation(field: Computed, where: Where = None) -> float:
 
 
 def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
-    """10 log10 of the power that the plane wave at the inlet brings, over what leaves the outlet. Collective.
+    """10 log10 of the inlet's incoming plane-wave power over what leaves the outlet. Collective.
 
     The inlet may be driven in any way; the outlet should be anechoic. It warns where either assumption fails.
     """
@@ -79,7 +79,5 @@ def _port(field: Computed, where: Where) -> tuple[float, float]:
 
     square, net, p, Zv, admittance, area = Surface(solution, one_side(problem, where)).integrals(densities, 6)
     if abs(p) ** 2 + abs(Zv) ** 2 < 0.98 * (square * area).real:
-        warn(
-            f"The wave at {where!r} is not plane. Lengthen the duct, or stay below its first cut-on frequency."
-        )
+        warn(f"The wave at {where!r} is not plane. Lengthen the duct, or stay below its cut-on frequency.")
     return abs((p - Zv) / (2 * area)) ** 2 * admittance.real / 2, net.real / 2

@@ -39,7 +39,7 @@ def replacing(path: PathLike, comm: MPI.Comm) -> Iterator[IO[bytes]]:
                     partial.replace(path)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or choose a folder that you may write to."
+            f"Cannot write {path}: {error.strerror or error}. Free some space, or choose a writable folder."
         ) from None
 
 
@@ -59,7 +59,7 @@ def write_csv(rows: Iterable[Mapping[str, Any]], path: PathLike, *, comm: MPI.Co
     """Write rank 0's rows under a header of their keys. NaN and None become empty fields. Collective."""
     rows, text = list(rows), io.StringIO()
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    table = [columns, *([row.get(column) for column in columns] for row in rows)]
+    table: list[list] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows([_field(value) for value in line] for line in table)
     write_bytes(text.getvalue().encode(), path, comm)
 

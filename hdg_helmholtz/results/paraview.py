@@ -57,7 +57,7 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
         xml.text(f'<UnstructuredGrid><Piece NumberOfPoints="{cells.global_count * len(X)}"')
         xml.text(f'NumberOfCells="{cells.global_count}"><Points>')
         xml.array("x", at_nodes(lambda points: points.x, 3, float))
-        first = (comm.scan(cells.count) - cells.count) * len(X)
+        first = sum(comm.allgather(cells.count)[: comm.rank]) * len(X)
         xml.text("</Points><Cells>")
         xml.array("connectivity", first + np.arange(cells.count * len(X)))
         xml.array("offsets", first + len(X) * np.arange(1, cells.count + 1))
