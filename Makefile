@@ -26,7 +26,8 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	$(BIN)/python -m pip install -q -c requirements.lock -e ".[dolfinx,demos,test]"
 	touch $@
 
-# The time-outs turn a deadlock into a failure.
+# With more ranks than cores, MPICH's waiting ranks must sleep. The time-outs turn a deadlock into a failure.
+test test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test: install
 	$(PYTEST)
 	timeout 600 $(BIN)/mpirun -n 2 $(PYTEST)

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,7 @@ def pytest_collection_modifyitems(config, items):
 def pytest_runtest_logreport(report):
     if report.failed and COMM.size > 1:  # The other ranks may be waiting for this one.
         print(f"\n{report.nodeid} failed on rank {COMM.rank}:\n{report.longreprtext}", flush=True)
+        time.sleep(1)  # For mpirun to pass the report on.
         COMM.Abort(1)
 
 

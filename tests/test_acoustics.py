@@ -235,7 +235,7 @@ def test_the_pml_is_refined_but_does_not_take_over():
 def test_adaptivity_does_not_chase_a_point_source():
     problem = known_cases.point_source(2, 2, pml=False)[0]
     problem = problem.replace(boundary=hdg.Robin())
-    steps = [step for step in hdg.adapt(problem, 2, max_cells=8000) if step.cells > 1000]
+    steps = [step for step in hdg.adapt(problem, 2, max_cells=17_000) if step.cells > 1500]
     cells, eta = np.array([(step.cells, step.estimate.eta) for step in steps]).T
     assert -2 * np.polyfit(np.log(cells), np.log(eta), 1)[0] > 2.7
     mesh = steps[-1].solution.problem.domain.cells

@@ -61,6 +61,7 @@ def describe_mesh(domain: Domain) -> list[str]:
     sizes, dim = volumes(cells), cells.dim
     quality = sizes / cells.diameters**dim / (np.sqrt((dim + 1) / 2**dim) / math.factorial(dim))
     worst = comm.allreduce(quality.min(initial=np.inf), MPI.MIN)
+    mean = comm.allreduce(quality.sum()) / cells.global_count
     grouped = domain.facet_mask(list(domain.boundaries))
     curved, loose = (
         comm.allreduce(int(cells.curved.sum())),
@@ -73,7 +74,7 @@ def describe_mesh(domain: Domain) -> list[str]:
         f"{'area' if dim == 2 else 'volume'}: {comm.allreduce(sizes.sum()):.10g}",
         f"cell diameters: {comm.allreduce(cells.diameters.min(initial=np.inf), MPI.MIN):.3g} to "
         f"{parallel.largest(comm, cells.diameters):.3g}",
-        f"quality (1 is regular, 0 is flat): worst {worst:.2g}, mean {comm.allreduce(quality.sum()) / cells.global_count:.2g}",
+        f"quality (1 is regular, 0 is flat): worst {worst:.2g}, mean {mean:.2g}",
         "regions:" + " none" * (not domain.regions),
     ]
     lines += [
@@ -119,7 +120,7 @@ def describe_case(case: Case) -> list[str]:
         f"at {case.unit} = {max(case.frequencies):g}: solve at degree {degree} {plan}",
         f"unknowns: {unknowns:,.0f}",
         f"expected memory: {memory:.1f} GB, of {free:.1f} GB free",
-        f"points per wavelength: {resolution.points_per_wavelength(degree):.1f} in the given mesh's worst cell",
+        f"points per wavelength: {resolution.points_per_wavelength(degree):.1f} in the mesh's worst cell",
     ]
 
 

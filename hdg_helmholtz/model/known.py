@@ -121,7 +121,7 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
         densities, wavenumbers = materials.at(media, np.tile(pole[:, None], len(media)))
         amplitude = strength(source, materials.frequency)
     k = wavenumbers[0]
-    near = np.linalg.norm(cells.centres - pole, axis=1) < 2 * np.pi / abs(k) + 3 * cells.diameters
+    near = np.linalg.norm(cells.centres - pole, axis=1) < 2 * np.pi / abs(k) + cells.diameters
     near &= np.isin(materials.medium, media) & ~materials.absorbing
     cut, edge = _outline(materials, near)
 

@@ -58,7 +58,7 @@ def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
     returning, transmitted = _port(field, outlet)
     if returning > 0.01 * abs(transmitted):
         warn(
-            f"The outlet {outlet!r} reflects, so this is not the duct's own transmission loss. Make it absorb."
+            f"The outlet {outlet!r} reflects, so this is not the duct's own loss. Make it absorb."
         )
     if not incoming > 0 or not transmitted > 0:
         raise InputError(
