@@ -18,12 +18,12 @@ COMM = cases.COMM
 def test_adaptivity_recovers_the_rate(row):
     degree = int(row["degree"])
     steps = []
-    for step in hdg.adapt(cases.l_shape(2, np.pi)[0], degree, max_cells=4000):
+    for step in hdg.adapt(cases.l_shape(2, np.pi)[0], degree, max_cells=6000):
         steps.append((step.cells, step.estimate.eta))
     cells, eta = np.array(steps).T
-    assert cells[-2] < 4000 <= cells[-1]
+    assert cells[-2] < 6000 <= cells[-1]
     assert eta[-1] * cells[-1] ** ((degree + 1) / 2) < 1.5 * row["constant"]
-    late = cells > 400
+    late = cells > 1500
     assert -2 * np.polyfit(np.log(cells[late]), np.log(eta[late]), 1)[0] == pytest.approx(degree + 1, abs=0.3)
     assert COMM.allreduce(step.solution.problem.domain.cells.count, MPI.MAX) < 1.25 * step.cells / COMM.size
 
