@@ -57,6 +57,12 @@ def test_the_relative_error_is_the_documented_norm(degree, n, true):
     assert errors.relative == pytest.approx(true, rel=0.035)
 
 
+def test_the_true_error_includes_a_bump_between_the_quadrature_points():
+    """The gradient of a Gaussian of height 1 has the squared norm pi, and the wave's is 2 omega^2."""
+    _, errors = cases.errors_of(*known_cases.narrow_source(2, 1, 2e-3, 6), 2)
+    assert errors.relative == pytest.approx((1 + 8 * math.pi) ** -0.5, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("limit", "word"),
     [({"max_cells": 200}, "200 cells"), ({"max_memory": 3e7}, "memory"), ({"max_seconds": 1e-3}, "time")],

@@ -78,13 +78,15 @@ class _Exact:
             return integrals, integrals[:, 0] + ROUND_OFF * points.integral(energy)
 
         physical = ~self.problem._materials.absorbing
+        cells, narrow = self.problem.domain.cells, any(source.varies for source in self.problem._sources)
         return integrate(
-            self.problem.domain.cells,
+            cells,
             physical,
             integrand,
             size,
             2 * degree + 4,
-            tolerance=TOLERANCE[self.problem.domain.cells.dim],
+            tolerance=TOLERANCE[cells.dim],
+            search=narrow,
             steer=1,
         ).real
 

@@ -57,9 +57,7 @@ def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
     incoming, _ = _port(field, inlet)
     returning, transmitted = _port(field, outlet)
     if returning > 0.01 * abs(transmitted):
-        warn(
-            f"The outlet {outlet!r} reflects, so this is not the duct's own loss. Make it absorb."
-        )
+        warn(f"The outlet {outlet!r} reflects, so this is not the duct's own loss. Make it absorb.")
     if not incoming > 0 or not transmitted > 0:
         raise InputError(
             f"No power passes from {inlet!r} to {outlet!r}. Drive the inlet, and let the outlet absorb."
