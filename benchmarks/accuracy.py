@@ -17,7 +17,7 @@ import hdg_helmholtz as hdg
 import known_cases as known
 from known_cases import AIR, FOAM, STEEL, WATER
 
-from hdg_helmholtz.estimation.assessment import local_errors
+from hdg_helmholtz.estimation.local import local_errors
 
 FIXED = {
     "plane wave": [(known.plane_wave, (2, 8 * 2**0.5, n)) for n in (8, 16, 32, 64)]

@@ -32,5 +32,4 @@ RUN python demos/adapt_mesh.py --quick --output /tmp/warm \
 
 USER user
 WORKDIR /work
-VOLUME /work
 CMD ["hdg-helmholtz", "--help"]

@@ -120,6 +120,12 @@ def test_an_incident_wave_enters_through_an_absorbing_boundary():
     assert found == pytest.approx(2j * (np.exp(-1.5j) - np.exp(-8.5j)), abs=1e-6)
 
 
+def test_a_wave_and_its_mirror_image_leave_nothing_to_scatter():
+    boundary, waves = [hdg.Neumann(at(1, 0)), hdg.Robin()], [hdg.PlaneWave((1, -2)), hdg.PlaneWave((1, 2))]
+    solution = hdg.solve(hdg.Problem(cases.box(2, 3), 4.0, boundary=boundary, incident=waves), 2)
+    assert abs(hdg.probe(solution, [0.4, 0.3], scattered=True)) < 1e-12
+
+
 @pytest.mark.parametrize("position", [(0.13, -0.21), (0, 0), (0.25, 0.25), (0.5, 0.1)], ids=str)
 def test_a_point_source_in_free_space(position):
     """In a cell, on a vertex, on a diagonal and on a side."""

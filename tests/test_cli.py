@@ -186,6 +186,15 @@ def test_earlier_results_are_kept(capsys):
     assert Path("results/notes.txt").read_text() == "mine"
 
 
+def test_power_and_warnings_of_each_frequency():
+    text = CASE.replace("= 200", "= [100, 3000, 3100]").replace("degree = 5", "degree = 3")
+    assert run(text + 'fields = false\npower = [true, "inlet"]') == 0
+    rows = table("response.csv")
+    assert ["too coarse" in row["warnings"] for row in rows] == [False, True, True]
+    assert float(rows[0]["power_inlet"]) == pytest.approx(-0.7 * 5 / (2 * 1.2 * 343), rel=1e-6)
+    assert abs(float(rows[0]["power"])) < 1e-14
+
+
 def test_a_folder_that_cannot_be_written(capsys):
     assert run(CASE + 'directory = "bend.msh/results"') == 2
     assert "Cannot write" in capsys.readouterr().err

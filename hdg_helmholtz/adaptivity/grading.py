@@ -7,9 +7,9 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.marking import doerfler
 from hdg_helmholtz.discretization.resolution import Resolution
-from hdg_helmholtz.estimation.assessment import LocalErrors
 from hdg_helmholtz.estimation.delivered import deaf_radius
 from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.estimation.local import LocalErrors
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.domain import Domain
@@ -71,13 +71,13 @@ def singular_vertices(estimate: Estimate, local: LocalErrors) -> np.ndarray:
     problem, degree = estimate.solution.problem, estimate.solution.degree
     cells = problem.domain.cells
     nodes = SharedNodes(problem.domain.mesh, 1)
-    squares = local.squares + 1e-60 * local.total**2
+    squares = local.squares + 1e-60 * local.total**2 + 1e-300
     sums = np.zeros((nodes.index_map.size_local + nodes.index_map.num_ghosts, 2))
     np.add.at(
         sums, nodes.of_cells, np.column_stack([np.ones(cells.count), local.total**2 / squares])[:, None]
     )
     count, inverses = add_over_ranks(nodes.index_map, sums)[nodes.of_cells].transpose(2, 0, 1)
-    least = local.total**2 * count / inverses  # The harmonic mean, which is near the minimum.
+    least = local.total**2 * count / (inverses + 1e-300)  # The harmonic mean, which is near the minimum.
     of_waves = Resolution(problem._materials).local_errors(degree) ** 2 * local.energy * volumes(cells)
     stands_out = (least > 10 * least.min(axis=1, keepdims=True)) & (least > squares[:, None] / 30)
 

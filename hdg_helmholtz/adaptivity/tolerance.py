@@ -5,7 +5,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.solver import MAX_DEGREE, Solver, checked_degree
 from hdg_helmholtz.estimation import oscillation
-from hdg_helmholtz.estimation.assessment import LocalErrors, assessed, local_errors
+from hdg_helmholtz.estimation.assessment import Assessment, assessed
 from hdg_helmholtz.estimation.delivered import ratio
 from hdg_helmholtz.estimation.indicators import Estimate, estimate
+from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.exceptions import InputError, SolverError
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.model.problem import Problem
@@ -121,28 +122,31 @@ def attempts(
         limits.record(Cost(cells.dim, cells.global_count, degree), limits.elapsed() - start)
         progress.append(seen := ratio(local.total, local.size))
 
-        error, reason = math.nan, ""
+        verdict, reason = Assessment(math.nan), ""
         if SAFETY * math.hypot(seen, pollution * seen**2) <= tol:
-            error = _verified(estimated, local, limits)
-            pollution = ratio(math.sqrt(max(0, error**2 - seen**2)), seen**2)
-        if not SAFETY * error <= tol:
-            following, reason = _next(estimated, local, _goal(seen, pollution, tol), progress, limits)
-            if reason and math.isnan(error):
-                error = _verified(estimated, local, limits)
-        if converged := SAFETY * error <= tol:
+            verdict = _verified(estimated, local, limits)
+            blind = _blind_spot(verdict, tol)
+            pollution = 0 if blind else ratio(math.sqrt(max(0, verdict.error**2 - seen**2)), seen**2)
+        if not SAFETY * verdict.error <= tol:
+            if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
+                reason = f"Stopped because refinement no longer reduces the error{_blind_spot(verdict, tol)}."
+            else:
+                following, reason = _improved(
+                    estimated, local, verdict, _goal(seen, pollution, tol), tol, limits
+                )
+            if reason and math.isnan(verdict.error):
+                verdict = _verified(estimated, local, limits)
+        if converged := SAFETY * (error := verdict.error) <= tol:
             reason = f"The tolerance of {tol:g} was met."
-        if local.size == 0 and any(source.varies for source in problem._sources):
-            converged, reason = (
-                False,
-                "The source was zero wherever it was sampled. Refine the mesh around it.",
-            )
+        if local.size == 0 and (problem._sources or problem._boundary.varies):
+            converged, reason = False, "The source and the data were zero wherever they were sampled."
         history.append(record(step, estimated, error, limits.elapsed() - start))
         logger.info("step %d: %d cells, local error %.2e, error %.2e", step, cells.global_count, seen, error)
         yield Result(estimated, error, converged, reason, list(history))
         if reason:
             return
         problem = following
-        del estimated, local
+        del estimated, local, verdict
 
 
 def checked_tolerance(tol: Any) -> float:
@@ -191,9 +195,17 @@ def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Prob
     return problem if domain is problem.domain else problem.replace(domain=domain)
 
 
-def _verified(estimated: Estimate, local: LocalErrors, limits: Limits) -> float:
-    solution = estimated.solution
-    return assessed(estimated, local) if solution.cells <= limits.fitting(solution.degree + 1) else math.nan
+def _verified(estimated: Estimate, local: LocalErrors, limits: Limits) -> Assessment:
+    fits = estimated.solution.cells <= limits.fitting(estimated.solution.degree + 1)
+    return assessed(estimated, local) if fits else Assessment(math.nan)
+
+
+def _blind_spot(verdict: Assessment, tol: float) -> str:
+    """The end of a sentence, if much of the error has a cause that the solution's indicators do not show."""
+    large = max(AIM * tol, verdict.error / 2)
+    if verdict.echo > large:
+        return ", which comes from waves that the PML hardly damps"
+    return ", which comes from a resonance" if verdict.resonance and verdict.resonance.error > large else ""
 
 
 def _goal(seen: float, pollution: float, tol: float) -> float:
@@ -203,27 +215,45 @@ def _goal(seen: float, pollution: float, tol: float) -> float:
     return min(goal, seen / 2)
 
 
-def _next(
-    estimated: Estimate, local: LocalErrors, goal: float, progress: list[float], limits: Limits
+def _improved(
+    estimated: Estimate, local: LocalErrors, verdict: Assessment, goal: float, tol: float, limits: Limits
 ) -> tuple[Problem, str]:
-    """The problem on the next mesh, or the reason why there is none."""
+    """The next problem, or the reason why there is none."""
     problem, degree = estimated.solution.problem, estimated.solution.degree
-    if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
-        return problem, "Stopped because refinement no longer reduces the error."
+    if not _blind_spot(verdict, tol):
+        return _refined(problem, degree, estimated, local, goal * local.size, limits)
+    mode = verdict.resonance
+    if mode is None or verdict.echo > mode.error:
+        layers = [replace(pml, reflection=max(pml.reflection**3, 1e-300)) for pml in problem.pml]
+        return _resolved(problem.replace(pml=layers), degree, tol, limits), ""
+    doubt = min(0.05, AIM * tol / mode.share, mode.doubt / 4)
+    return _refined(
+        problem, degree, mode.estimate, mode.local, mode.local.total * (doubt / mode.doubt) ** 0.5, limits
+    )
+
+
+def _refined(
+    problem: Problem, degree: int, guide: Estimate, local: LocalErrors, goal: float, limits: Limits
+) -> tuple[Problem, str]:
+    """The problem on a mesh where the guide's local errors fall to the goal, or the reason why not."""
     count, (most, limit) = problem.domain.cells.global_count, limits.tightest(degree)
-    allowed, goal = min(most, max(GROWTH * count, 2000)), goal * local.size
+    allowed = min(most, max(GROWTH * count, 2000))
     with stage("refine"):
-        singular = grading.singular_vertices(estimated, local)
-        domain = grading.graded(problem.domain, degree, local.squares, singular, goal, allowed)
+        singular = grading.singular_vertices(guide, local)
+        domain = grading.graded(problem.domain, guide.solution.degree, local.squares, singular, goal, allowed)
         if domain is problem.domain:
             return problem, f"Stopped at {limit}." if most < GROWTH * count else "Stopped at round-off."
 
-        for _ in range(grading.PASSES):  # Narrow data need many passes, but no solve between them.
-            problem = problem.replace(domain=domain)
-            squares = oscillation.of_data(problem, degree)
-            smooth = np.zeros_like(problem.domain.cells.exterior)
+        problem = problem.replace(domain=domain)
+        # Narrow data need many passes, but no solve between them. A mode has no data.
+        for _ in range(grading.PASSES if guide.solution.degree == degree else 0):
+            squares, smooth = (
+                oscillation.of_data(problem, degree),
+                np.zeros_like(problem.domain.cells.exterior),
+            )
             if (
                 domain := grading.graded(problem.domain, degree, squares, smooth, goal, allowed)
             ) is problem.domain:
                 break
+            problem = problem.replace(domain=domain)
     return problem, ""

@@ -16,10 +16,11 @@ from hdg_helmholtz.cli.physics import Physics
 from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.discretization.solver import checked_degree
 from hdg_helmholtz.discretization.stabilization import stabilization
-from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import as_positions, require_inside
 from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.results.energy import require_density, require_ports
 from hdg_helmholtz.results.probes import check_probes
 from hdg_helmholtz.results.radiation import enclosure
 from hdg_helmholtz.results.surfaces import one_side
@@ -93,6 +94,13 @@ class Case:
                 )
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
             _require_a_drive(self.problem)
+        wavelengths = (
+            parallel.largest(comm, np.abs(self.problem._materials.wavenumber))
+            * self.problem.domain.extent
+            / (2 * np.pi)
+        )
+        if wavelengths > 100 and self.problem.domain.extent > 100:
+            warn(f"The mesh spans {wavelengths:.0f} wavelengths. If it is in millimetres, set scale = 0.001.")
         self.method = self._method(solver)
         self._check_output(output)
         self.resolved = top.resolved | {self.unit: self.frequencies}
@@ -137,25 +145,40 @@ class Case:
         ports = table.table("transmission_loss", "inlet outlet") if "transmission_loss" in table else None
         return Output(
             table.get("directory", physics.path, "results"),
-            table.get("probes", lambda value: as_positions(values.vectors(value), dim, "The probes"), []),
+            table.get(
+                "probes", lambda value: as_positions(values.vectors(value, dim), dim, "The probes"), []
+            ),
             table.get("fields", values.switch, len(self.frequencies) <= FEW),
             table.get("pictures", values.switch, True),
             table.get("scattered", values.switch, False),
             table.get("reference_pressure", values.positive, 20e-6),
             table.get("far_field", values.switch, False),
-            table.get("power", physics.facets) or [],
+            table.get("power", self._powers) or [],
             {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
         )
+
+    def _powers(self, value: Any) -> list:
+        """True stands for the whole boundary of the physical region."""
+        items = value if isinstance(value, list) else [value]
+        return [
+            key
+            for item in items
+            if item is not False
+            for key in ([None] if item is True else self.physics.facets(item))
+        ]
 
     def _check_output(self, table: Table) -> None:
         problem, output = self.problem, self.output
         with table.blaming("probes"):
             hits = require_inside(problem.domain, output.probes, "The probe")
             check_probes(problem.domain, output.probes, hits, problem._poles, problem._materials.absorbing)
-        for key, wheres in ("power", output.power), ("transmission_loss", output.transmission_loss.values()):
-            with table.blaming(key):
-                for where in wheres:
-                    one_side(problem, where)
+        with table.blaming("power"):
+            for where in output.power:
+                require_density(problem)
+                one_side(problem, where)
+        if output.transmission_loss:
+            with table.blaming("transmission_loss"):
+                require_ports(problem, **output.transmission_loss)
         if output.far_field:
             with table.blaming("far_field"):
                 enclosure(problem)

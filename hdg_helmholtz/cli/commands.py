@@ -49,10 +49,14 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
     failed = [entry for entry in journal.results if "cells" not in entry]
     missed = [entry for entry in journal.results if "cells" in entry and entry["converged"] is False]
     if len(failed) < len(journal.results):
-        worst = "At the worst frequency: " * (len(journal.results) > 1)
+        worst = "At the worst frequency: " * (len(journal.results) > 1 and report.worst_error(journal) >= 0)
         print(
             f"{worst}{report.in_words(report.worst_error(journal))} Results are in {case.output.directory}."
         )
+    if not (case.method.tolerance or case.method.assess):
+        print("For an estimate, set assess = true or a tolerance under [solver].")
+    if len(warned := [entry for entry in journal.results if entry.get("warnings")]) > 1:
+        print(f"{len(warned)} frequencies have warnings; response.csv says which.")
     for entry in missed[:5]:
         print(f"The tolerance was missed at {case.unit} = {entry[case.unit]:g}. {entry['reason']}")
     if failed:

@@ -23,6 +23,8 @@ def read_toml(path: Path) -> dict[str, Any]:
                 f"{path} is missing, or is not a case file. `hdg-helmholtz init MESH` writes one."
             )
         text = decoded(path.read_bytes()).rstrip("\x1a\0")
+        if text.startswith("$MeshFormat"):
+            raise InputError(f"{path} is a mesh. `hdg-helmholtz init {path}` writes a case file for it.")
         return tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
@@ -55,6 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from hdg_helmholtz.cli import commands
 
+    for number in signal.SIGPIPE, signal.SIGTERM:  # PETSc would report these as crashes.
+        signal.signal(number, signal.SIG_DFL)
     comm = MPI.COMM_WORLD
     try:
         with ExitStack() as stack:

@@ -27,6 +27,7 @@ TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
     "dirichlet": (Dirichlet, "value", ""),
     "neumann": (Neumann, "value velocity", ""),
     "robin": (Robin, "value impedance", ""),
+    "pressure": (Dirichlet, "value", "value"),
     "pressure-release": (Dirichlet, "", ""),
     "rigid": (Neumann, "", ""),
     "velocity": (Neumann, "velocity", "velocity"),
@@ -113,6 +114,8 @@ class Physics:
                 for key in (*labels.numbers.values(), *labels.keys())
             }
             value = spelled.get(unicodedata.normalize("NFC", str(value).strip()), value)
+        if value not in labels.members and {*"<>="} & {*str(value)}:
+            raise InputError(f'No group has that name. Write a formula as {{formula = "{value}"}}.')
         labels.resolve(value)
         return [value]
 

@@ -16,13 +16,15 @@ class Progress(logging.Handler):
 
     Attributes:
         step: Where the run is, such as "125 Hz, step 3".
-        warnings: Each one that was shown.
+        warnings: Each one that was shown. One that comes again is not shown again.
+        recent: Those since the caller last emptied it, repeats included.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.step, self._terminal = "", sys.stdout.isatty()
         self.warnings: list[str] = []
+        self.recent: set[str] = set()
         self._start = self._last = time.perf_counter()
         self._seen: set[str] = set()
 
@@ -43,6 +45,7 @@ class Progress(logging.Handler):
         print("\r\033[K" * self._terminal, end="", flush=True)
 
     def _warn(self, message: Any, *_: Any, **__: Any) -> None:
+        self.recent.add(str(message))
         if str(message) not in self.warnings:
             self.warnings.append(str(message))
             self.clear()

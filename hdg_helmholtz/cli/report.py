@@ -47,7 +47,11 @@ def write_frequency(case: Case, journal: Journal, result: Result) -> None:
         key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")
     }
     entry["error"] = result.error
-    entry |= {f"power_{where}": energy.power(result, where) for where in output.power}
+    entry |= {
+        "power" if where is None else f"power_{where}": energy.power(result, where) for where in output.power
+    }
+    if None in output.power:
+        entry["dissipation"] = energy.dissipation(result)
     if output.transmission_loss:
         entry["transmission_loss_db"] = energy.transmission_loss(result, **output.transmission_loss)
     if output.far_field:

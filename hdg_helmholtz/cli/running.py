@@ -39,6 +39,8 @@ def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool,
             progress.say(f"{progress.step}: {size}{error}")
             if result.reason:
                 report.write_frequency(case, journal, result)
+                journal.results[-1]["warnings"] = " ".join(sorted(progress.recent))
+                progress.recent.clear()
             journal.history.append(row)
             journal.steps = 0 if result.reason else journal.steps + 1
             journal.seconds = dict(earlier_seconds + Counter(seconds))

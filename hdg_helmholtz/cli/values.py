@@ -43,9 +43,12 @@ def vector(value: Any) -> list[float]:
     return [real(item) for item in value]
 
 
-def vectors(value: Any) -> list[list[float]]:
+def vectors(value: Any, dim: int) -> list[list[float]]:
     several = isinstance(value, list) and all(isinstance(item, list) for item in value)
-    return [[*vector(item), 0.0][:3] for item in (value if several else [value])]
+    points = [vector(item) for item in (value if several else [value])]
+    if wrong := [point for point in points if len(point) < dim or any(point[dim:])]:
+        raise InputError(f"The mesh is {dim}D, so a point has {dim} coordinates, unlike {wrong[0]}.")
+    return [point[:dim] for point in points]
 
 
 def switch(value: Any) -> bool:
@@ -63,8 +66,10 @@ def keyword(options: Collection[str]) -> Callable[[Any], str]:
 
 def memory(value: Any) -> float:
     """Bytes, or a number with a unit, such as "8 GB"."""
-    if isinstance(value, str) and (match := re.fullmatch(r"(.*?)([kmgt])(i?)b", value.strip().lower())):
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?)([kmgt])(i?)b?", value.strip().lower())):
         return positive(match[1]) * (1024 if match[3] else 1000) ** (1 + "kmgt".index(match[2]))
+    if positive(value) < 1e6:
+        raise InputError(f'That is {value} bytes. Give a unit, such as "8 GB".')
     return positive(value)
 
 
@@ -88,6 +93,8 @@ def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
         return number(value)
     if value.strip().lower().endswith((".csv", ".tsv", ".txt")):
         return PerFrequency.from_csv(path(value.strip(), folder))
+    if value.strip().lower().endswith((".xls", ".xlsx", ".ods")):
+        raise InputError("A spreadsheet cannot be read. Save the table as CSV.")
     formula = Formula(value, variables + FREQUENCY)
 
     def at(hz: float) -> Datum:

@@ -27,7 +27,7 @@ OUT_OF_MEMORY = {-5, -7, -13, -19}
 SMALLER = "Use fewer cells, a lower degree or more nodes, or put the factors on disk with out_of_core."
 SINGULAR = (
     "The system is singular: this is a resonance of a closed, lossless cavity. Add absorption or loss, "
-    "or move the frequency."
+    "or move the frequency. Zero is such a resonance too: for a very long wave, use larger cells."
 )
 
 _prefixes = (f"hdg_helmholtz_{number}_" for number in itertools.count())

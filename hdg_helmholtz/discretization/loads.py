@@ -54,7 +54,7 @@ def flux(problem: Problem) -> Datum:
             g -= boundary.admittance(points) * u
         return g
 
-    return Datum(where & ~boundary.dirichlet, values)
+    return Datum(where & ~boundary.dirichlet, values, boundary.varies)
 
 
 def shift(problem: Problem) -> Datum:
@@ -67,7 +67,7 @@ def shift(problem: Problem) -> Datum:
             known(points, mask)[0] for known, mask in zip(problem._known, masks)
         )
 
-    return Datum(np.any([boundary.driven & boundary.dirichlet, *masks], axis=0), values)
+    return Datum(np.any([boundary.driven & boundary.dirichlet, *masks], axis=0), values, boundary.varies)
 
 
 def datum_moments(problem: Problem, datum: Datum, degree: int) -> np.ndarray:

@@ -52,7 +52,9 @@ class Resolution:
         """The largest that each cell may have for this relative error."""
         local = (error / (LOCAL * _decay(degree))) ** (1 / (degree + 1))
         pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
-        sides = min(local, pollution) / self.wavenumber
+        sides = (
+            min(local, pollution) / self._materials.wavenumber.real
+        )  # Where a wave dies out, eta will show.
         materials = self._materials
         for i, layer in enumerate(
             materials.layers

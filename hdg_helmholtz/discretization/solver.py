@@ -14,11 +14,11 @@ from hdg_helmholtz.discretization.cost import Cost, free_memory
 from hdg_helmholtz.discretization.linear_solver import SMALLER, LinearSolver, wants_own_solver
 from hdg_helmholtz.discretization.loads import Loads, has_source
 from hdg_helmholtz.discretization.resolution import Resolution
+from hdg_helmholtz.discretization.resonance import InverseIteration, Mode
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.discretization.trace_system import TraceSystem
 from hdg_helmholtz.exceptions import InputError, SolverError, warn
-from hdg_helmholtz.geometry.points import volumes
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
@@ -71,14 +71,27 @@ class Solver:
         (solution,) = self.solutions([problem], degree, keep=keep, quiet=quiet)
         return solution
 
+    def solve_with_mode(self, problem: Problem, degree: int) -> tuple[Solution, Mode | None]:
+        """A quiet solve, and the mode that is nearest to resonance, if one is near."""
+        modes: list[Mode | None] = []
+        (solution,) = self.solutions([problem], degree, quiet=True, modes=modes)
+        return solution, modes[0]
+
     def solutions(
-        self, problems: Sequence[Problem], degree: int, *, keep: bool = False, quiet: bool = False
+        self,
+        problems: Sequence[Problem],
+        degree: int,
+        *,
+        keep: bool = False,
+        quiet: bool = False,
+        modes: list | None = None,
     ) -> Iterator[Solution]:
         """Solve problems that differ in their data alone.
 
         Args:
             keep: Hold on to the analysis for another frequency.
             quiet: Give no warning of a coarse mesh or a resonance, because the caller measures the error.
+            modes: Receives the nearest mode.
         """
         first = problems[0]
         with stage("set up"):
@@ -97,10 +110,12 @@ class Solver:
             if start == 0:
                 linear.factor()
             traces = linear.solutions(right)
+            with stage("substitute"):
+                if resolution and start == 0:
+                    InverseIteration(first, system, linear).warn_if_resonant(resolution)
+                if modes is not None:
+                    modes.append(InverseIteration(first, system, linear).nearest_mode(condensed, right[0]))
             del right
-            if resolution and start == 0:
-                with stage("substitute"):
-                    _check_resonance(first, system, linear, resolution)
             if not keep and start + AT_ONCE >= len(problems):
                 with stage("factor"):
                     self.release()  # Before recovery, so that the factors and the fields never add up.
@@ -190,31 +205,6 @@ def _checked_resolution(problem: Problem, degree: int) -> Resolution:
             "degree, refine, or ask for a tolerance."
         )
     return resolution
-
-
-def _check_resonance(
-    problem: Problem, system: TraceSystem, linear: LinearSolver, resolution: Resolution
-) -> None:
-    """Warn if the amplification k^2 / |k_n^2 - k^2| of some mode is large; inverse iteration finds it."""
-    materials, cells = problem._materials, problem.domain.cells
-    mass = system.root_mass(np.abs(materials.wavenumber**2 / materials.density) * volumes(cells))
-    noise = np.repeat(
-        np.exp(2j * np.pi * np.random.default_rng(cells.comm.rank).random(system.owned)), system.block
-    )
-    # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
-    discretization = resolution.local_error(system.degree) ** 2 + 1e-30
-    threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / discretization))
-
-    response = mass * linear.approximate((mass * noise)[None])[0]  # Noise excites every mode about equally.
-    if not (size := linear.norm(response)) > threshold / 20:
-        return
-    if (
-        amplification := linear.norm(mass * linear.approximate((mass * response / size)[None])[0])
-    ) > threshold:
-        warn(
-            "The frequency is at or near a resonance: errors in the data and the mesh are amplified about "
-            f"{amplification:.0e} times. Add absorption or loss, move the frequency, or check with assess."
-        )
 
 
 def solve(

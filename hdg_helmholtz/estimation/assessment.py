@@ -2,7 +2,7 @@
 
 With d the difference between the two solutions, and a prime for the second,
 
-    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2.
+    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2 + echo^2.
 
 d sees pollution but little of a singularity; eta' sees the singularity.
 """
@@ -15,70 +15,32 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.solver import Solver
-from hdg_helmholtz.estimation import indicators, oscillation
+from hdg_helmholtz.estimation import blind_spots, indicators
 from hdg_helmholtz.estimation.delivered import (
     Delivered,
-    audible,
     energy_density,
     known_pair,
     physical_points,
     ratio,
 )
 from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.geometry.curving import raise_order
-from hdg_helmholtz.geometry.points import Points, volumes
+from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
 STRONGER = 1.2  # The second solve's PML, so that d sees what the first one reflects.
-SHORTFALL = 1.35  # At a singularity, the true error over eta; measured from 1.1 to 1.5.
 SLOWEST = 0.8  # The most of the pollution that the second solve is taken to keep.
 
 
 @dataclass(frozen=True, eq=False)
-class LocalErrors:
-    """All that can be known of the error without a second solve.
+class Assessment:
+    """A relative error, and those of its causes that the solution's own indicators do not show."""
 
-    Attributes:
-        squares: For each cell, eta_K^2, the oscillation and what is lost of the known fields.
-        energy: The field's mean energy density in each cell.
-        total: The root of the sum of the squares.
-        oscillation: That of the oscillation alone.
-        size: The field's norm.
-    """
-
-    squares: np.ndarray
-    energy: np.ndarray
-    total: float
-    oscillation: float
-    size: float
-
-
-def local_errors(estimate: Estimate) -> LocalErrors:
-    """Collective."""
-    field = Delivered(estimate)
-    problem, cells = field.problem, field.problem.domain.cells
-    energy, lost = np.zeros((2, cells.count))
-
-    def measure(points: Points) -> None:
-        (u, q), known = field.remainder(points), known_pair(problem, points)
-        if problem._known:
-            u, q = u + known[0], q + known[1]
-            lost[points.index] = points.integral(energy_density(problem, points, *field.lost(points, known)))
-        energy[points.index] = points.integral(
-            energy_density(problem, points, u, q) * audible(problem, points)
-        )
-
-    with stage("assess"):
-        with parallel.together(cells.comm):
-            parallel.threaded(measure, physical_points(problem, field.degree + 1))
-        density = energy / volumes(cells)
-        unseen = oscillation.of_data(problem, field.degree) + oscillation.of_shape(
-            problem, field.degree, density
-        )
-        squares = estimate._eta_K**2 + lost + unseen
-    sums = parallel.total(cells.comm, np.array([squares.sum(), unseen.sum(), energy.sum()]))
-    return LocalErrors(squares, density, *np.sqrt(sums).tolist())
+    error: float
+    echo: float = 0
+    resonance: blind_spots.Resonance | None = None
 
 
 def assess(estimate: Estimate) -> float:
@@ -88,30 +50,37 @@ def assess(estimate: Estimate) -> float:
     estimate, not a bound, and it costs a solve of one degree more.
     """
     checks.instance(estimate, "estimate", Estimate)
-    return assessed(estimate, local_errors(estimate))
+    return assessed(estimate, local_errors(estimate)).error
 
 
-def assessed(estimate: Estimate, local: LocalErrors) -> float:
+def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
     solution = estimate.solution
     with Solver(**solution._options) as solver:
-        finer = indicators.estimate(
-            solver.solve(_stricter(solution.problem), solution.degree + 1, quiet=True)
-        )
-    finer_local = local_errors(finer)
+        finer_solution, mode = solver.solve_with_mode(_stricter(solution.problem), solution.degree + 1)
+    finer_local = local_errors(finer := indicators.estimate(finer_solution))
+    size, eta, finer_eta = finer_local.size, _physical_eta(estimate), _physical_eta(finer)
     with stage("assess"):
         d = _distance(Delivered(estimate), Delivered(finer))
+        echo = blind_spots.echo(estimate, size) if solution.problem.pml else 0.0
+        echo = max(0, echo - 2 * ratio(local.total, size))  # A coarse layer lets noise through, which d sees.
+        resonance = blind_spots.resonance(mode, size) if mode else None
 
+    kept, singular = (
+        ratio(finer_eta, eta) ** 2,
+        _physical_eta(finer, blind_spots.shortfall(finer.solution.problem)) ** 2,
+    )
     # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
-    eta, finer_eta = _physical_eta(estimate), _physical_eta(finer)
-    kept = min(SLOWEST, ratio(finer_eta, eta) ** 2)
-    missed = max(0, d**2 - local.total**2) * (1 / (1 - kept) ** 2 - 1)
-    return ratio(math.hypot(d, SHORTFALL * finer_eta, finer_local.oscillation, missed**0.5), finer_local.size)
+    missed = max(0, d**2 - local.total**2) * (1 / (1 - min(kept, SLOWEST)) ** 2 - 1)
+    if resonance:
+        missed = max(missed, (d + resonance.error * size) ** 2 - d**2)
+    error = ratio(math.sqrt(d**2 + singular + finer_local.oscillation**2 + missed), size)
+    return Assessment(math.hypot(error, echo), echo, resonance)
 
 
-def _physical_eta(estimate: Estimate) -> float:
+def _physical_eta(estimate: Estimate, weights: np.ndarray | float = 1) -> float:
     """What a PML reflects is pollution, which d sees."""
     problem = estimate.solution.problem
-    eta_K = estimate._eta_K[~problem._materials.absorbing]
+    eta_K = (weights * estimate._eta_K)[~problem._materials.absorbing]
     return math.sqrt(problem.domain.comm.allreduce(eta_K @ eta_K))
 
 

@@ -28,6 +28,22 @@ def of_data(problem: Problem, degree: int) -> np.ndarray:
     return (rho * (reach**2 * f + length * g) + u / (rho * length)) * materials.decay() ** 2
 
 
+def of_media(problem: Problem, degree: int) -> np.ndarray:
+    """Of coefficients that vary within a cell, for a field of unit energy density. Collective."""
+    materials = problem._materials
+    where, k = materials.graded[materials.medium] & ~materials.absorbing, np.abs(materials.wavenumber)
+
+    def missed(which: int, at_centres: np.ndarray) -> np.ndarray:
+        def relative(points: Points) -> np.ndarray:
+            density, wavenumber = materials.medium_at(points)
+            return (density, wavenumber**2 / density)[which] / at_centres[points.index, None]
+
+        return _missed(problem, loads.Datum(where, relative, search=True), degree + 1)[0]
+
+    reach = np.minimum(1, k * problem.domain.cells.diameters)
+    return missed(0, materials.density) + reach**2 * missed(1, materials.wavenumber**2 / materials.density)
+
+
 def of_shape(problem: Problem, degree: int, energy: np.ndarray) -> np.ndarray:
     """Of the gap between the mesh and a known shape, for a field of this energy density. Collective."""
     domain, cells = problem.domain, problem.domain.cells

@@ -17,7 +17,7 @@ type Integrand = Callable[[Points], tuple[np.ndarray, np.ndarray]]
 
 DEEPEST = 26  # Halvings; beyond this, round-off in the positions would show.
 BUDGET = {1: 64, 2: 64, 3: 48}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
-SEARCH = 100_000  # Points with which a coarse mesh is searched for narrow features.
+SEARCH = {1: 3000, 2: 100_000, 3: 100_000}  # Points that search a coarse mesh for narrow features.
 
 
 def integrate(
@@ -51,7 +51,7 @@ def integrate(
     facets = [None] if where.ndim == 1 else range(cells.dim + 1)
     parts = [_Pieces(cells, f, np.flatnonzero(where if f is None else where[:, f]), None) for f in facets]
     searched = count * len(reference.gauss(dim, degree + 4).weights)
-    while search and (searched := searched * 2**dim) <= SEARCH:
+    while search and (searched := searched * 2**dim) <= SEARCH[dim]:
         parts = [part.halved(np.ones(len(part.index), dtype=bool)) for part in parts]
 
     with parallel.together(cells.comm):

@@ -44,7 +44,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
         for key in as_list(item.where) or [[]]:
             if not domain.comm.allreduce(int(labels.mask(key).any())):
                 raise InputError(f"{describe(item)} matches no {noun}. {labels.listing()}")
-        if inner := _whereabouts(domain, mask & ~eligible):
+        if inner := _whereabouts(domain, mask & ~eligible, sides=2):
             raise InputError(
                 f"{describe(item)} holds facets inside the domain ({inner}), but a condition needs a "
                 f"boundary. Leave that group out, or cut the mesh open there. {labels.listing()}"
@@ -67,7 +67,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
     return owner
 
 
-def _whereabouts(domain: Domain, mask: np.ndarray) -> str:
+def _whereabouts(domain: Domain, mask: np.ndarray, sides: int = 1) -> str:
     """How many entities a mask holds, in which groups, and where one is; empty if there are none."""
     comm, cells = domain.comm, domain.cells
     if not (count := comm.allreduce(int(mask.sum()))):
@@ -82,4 +82,4 @@ def _whereabouts(domain: Domain, mask: np.ndarray) -> str:
         corners = corners[reference.facet_vertices(cells.dim)[facet[0]]] if facet else corners
         examples.append(place(corners.mean(axis=0)))
     within = f" in {', '.join(touched)}" if touched else ""
-    return f"{count}{within}, one at {comm.allreduce(examples)[0]}"
+    return f"{count // sides}{within}, one at {comm.allreduce(examples)[0]}"

@@ -97,6 +97,13 @@ class Boundary:
         )
         self.open = behind_layer | (self.robin & ~self._holding(list(self.impedances)))
         self._check_impedances()
+        if materials.layers:
+            with parallel.together(domain.comm):
+                driven = any(
+                    self.data(points).any() for points in facet_points(cells, 2, self.driven & behind_layer)
+                )
+            if domain.comm.allreduce(int(driven)):
+                warn("A boundary of the PML has a value or a velocity, which has no physical meaning there.")
 
     def _holding(self, conditions: list[int]) -> np.ndarray:
         return np.isin(np.arange(len(self.values) + 1), conditions)[self.condition]
@@ -106,6 +113,11 @@ class Boundary:
         """The facets whose data are not zero."""
         fields = [*self.values.items(), *self.velocities.items()]
         return self._holding([i for i, field in fields if not field.vanishes])
+
+    @property
+    def varies(self) -> bool:
+        """Whether any data are functions of position."""
+        return any(field.varies for field in (*self.values.values(), *self.velocities.values()))
 
     def data(self, points: Points) -> np.ndarray:
         """u_D on Dirichlet facets, and g on the others."""
@@ -123,7 +135,7 @@ class Boundary:
         for i, field in self.impedances.items():
             rows = self._rows(points, i)
             if not (impedance := field(points, rows)).all():
-                raise InputError(f"{field.name} is zero. For a pressure-release boundary use Dirichlet.")
+                raise InputError(f"{field.name} is zero. Make that boundary pressure-release (Dirichlet).")
             admittance[rows] = 1j * self.materials.omega / impedance
         return admittance * self.robin[points.index, points.rule.facet, None]
 

@@ -11,12 +11,14 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
-from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.locate import require_inside
-from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.geometry.skeleton import SharedNodes
 from hdg_helmholtz.model.conditions import Boundary
 from hdg_helmholtz.model.materials import Materials
 from hdg_helmholtz.model.sources import PlaneWave, PointSource, Pole, Waves, in_space, strength
@@ -93,10 +95,34 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
     vectors = [k * in_space(checks.direction(wave.direction, name), cells.dim, name) for wave in waves]
 
     formula = Waves(np.array(amplitudes), np.array(vectors))
+    _check_walls(formula, boundary, background)
     cut, edge = _outline(materials, background)
     return KnownField(
         formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium]
     )
+
+
+def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> None:
+    """A wall that meets the open boundary goes on beyond it, so the waves must obey it. Collective."""
+    materials, cells = boundary.materials, boundary.materials.domain.cells
+    nodes, corners = SharedNodes(cells.mesh, 1), reference.facet_vertices(cells.dim)
+    vertices = cells.sort(nodes.of_cells)[:, corners]
+    outside = np.zeros(nodes.index_map.size_local + nodes.index_map.num_ghosts)
+    outside[vertices[boundary.open | materials.absorbing[:, None]]] = 1
+    walls = (
+        cells.exterior & ~boundary.open & (add_over_ranks(nodes.index_map, outside)[vertices] > 0).any(axis=2)
+    )
+    size, places = np.abs(waves.amplitudes).sum(), []
+    for points in facet_points(cells, 1, walls & background[:, None]):
+        (u, gradient), (density, k) = waves(points.x), materials.medium_at(points)
+        robin = ((gradient * points.normal).sum(axis=0) + density * boundary.admittance(points) * u) / k
+        miss = np.where(boundary.dirichlet[points.index, points.rule.facet, None], u, robin)
+        places += [place(x) for x in points.x[:, np.abs(miss) > 1e-3 * size].T[:1]]
+    if places := cells.comm.allreduce(places):
+        warn(
+            f"The wall at {places[0]} runs into the open boundary, and the incident wave does not obey it, "
+            "so the field is wrong. Over a plane wall, add the mirrored wave; drive a duct by a velocity."
+        )
 
 
 def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[complex, complex]:

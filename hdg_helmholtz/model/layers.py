@@ -70,8 +70,8 @@ class Layer:
         if not self._fit(cells, inside, interface, corners.reshape(-1, cells.dim)):
             raise InputError(
                 f"{describe(pml)} is not a {pml.kind} layer. A cartesian one lies outside a box whose sides "
-                "follow the axes, and a radial one outside a circle or a sphere. List all the regions of "
-                "a layer, corners too, in one PML, and give separate layers one each."
+                "follow the axes, and one with kind = 'radial' outside a circle or a sphere. List all the "
+                "regions of a layer, corners too, in one PML, and give separate layers one each."
             )
 
     def _fit(self, cells: Cells, inside: np.ndarray, interface: np.ndarray, vertices: np.ndarray) -> bool:

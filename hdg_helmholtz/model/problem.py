@@ -1,6 +1,7 @@
 """The boundary-value problem."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,13 @@ class Problem:
         exact = self.media and 2 * np.pi * self.frequency == self.omega
         kept |= {"frequency": self.frequency} if exact else {"omega": self.omega}
         return Problem(**(kept | changes))
+
+    def _undriven(self) -> "Problem":
+        """Without sources and boundary data. Collective."""
+        quiet = [
+            replace(c, value=0, **{"velocity": 0} if isinstance(c, Neumann) else {}) for c in self.boundary
+        ]
+        return self.replace(source=None, incident=None, boundary=quiet)
 
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]

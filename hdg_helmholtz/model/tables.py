@@ -13,7 +13,11 @@ from hdg_helmholtz.exceptions import InputError
 
 LAYOUT = "Give three columns: the frequency in Hz, the real part and the imaginary part."
 HEADINGS = (r"f|hz|freq\w*", r"re|real\w*|resist\w*|r", r"im|imag\w*|react\w*|x")
-OTHER_UNITS = r"khz|mhz|rad|omega|phase|deg\w*|angle|abs|mag\w*|db|alpha|absorption"
+HARMLESS = r"z|zs|impedance|part|of|in|value|speed|density|velocity|pressure|pa|n?s|n|m|kg|rayls?|mks"
+OTHER_UNITS = (
+    r"[km]hz|[km]pa|[km]rayls?|rad|omega|ph(i|ase)|arg|deg\w*|angle|abs\w*|mag\w*|db|alpha|norm\w*|admit\w*"
+)
+GROUPED = r"[-+]?[1-9]\d{0,2}([.,]\d{3})+"
 
 
 @dataclass(frozen=True)
@@ -58,25 +62,36 @@ def read_table(path: str | os.PathLike) -> Table:
 
 def _rows(text: str) -> set[tuple[float, ...]]:
     lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(",;") and not line.startswith(("#", "sep="))]
-    if not lines:
-        raise InputError("it is empty")
-    delimiter = next((mark for mark in ";\t," if mark in lines[-1][1]), " ")
-    columns, rows = [0, 1, 2], set()
-    for number, line in lines:
-        fields = next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True))
-        if len(fields) != 3:
-            raise InputError(f"line {number} has {len(fields)} columns")
-        values = [_number(field) for field in fields]
-        if number == lines[0][0] and all(math.isnan(value) for value in values):
-            columns = _columns(fields)
-        elif all(map(math.isfinite, values)):
-            rows.add(tuple(values[column] for column in columns))
-        else:
-            raise InputError(f"line {number} is not three finite numbers")
-    if not rows:
+    lines = [(n, line) for n, line in lines if line.strip(',;"') and not line.startswith("sep=")]
+    numeric = [line for _, line in lines if re.match(r'"?[-+.]?\d', line.lstrip(",;"))]
+    if not numeric:
         raise InputError("it has no rows of numbers")
-    return rows
+    delimiter = next((mark for mark in ";\t," if mark in numeric[-1]), " ")
+    columns = [0, 1, 2]
+    table: list[list[str]] = []
+    for number, line in lines:
+        cells = next(csv.reader([line.lstrip("#% ")], delimiter=delimiter, skipinitialspace=True), [])
+        fields = [cell.strip() for cell in cells if cell.strip()]
+        numbers = sum(math.isfinite(_number(field)) for field in fields)
+        if not table and (numbers < 2 or len(fields) > 2 * numbers):
+            columns = _columns(fields) or columns  # A title, the headings or the units.
+        elif line.startswith(("# ", "%")):
+            continue
+        elif not len(fields) == numbers == 3:
+            raise InputError(f"line {number} is not three finite numbers: {line[:60]!r}")
+        else:
+            table.append(fields)
+
+    marked = [field for fields in table for field in fields if "." in field or "," in field]
+    if (
+        marked
+        and all(re.fullmatch(GROUPED, field) for field in marked)
+        and ("," in marked[0] or delimiter in ";\t")
+    ):
+        raise InputError(f"{marked[0]} may have a thousands mark. Leave those out, or add a fourth decimal")
+    if not table:
+        raise InputError("it has no rows of three numbers")
+    return {tuple(_number(fields[column]) for column in columns) for fields in table}
 
 
 def _number(field: str) -> float:
@@ -86,16 +101,25 @@ def _number(field: str) -> float:
         return math.nan
 
 
-def _columns(headings: list[str]) -> list[int]:
-    """Where the frequency, the real part and the imaginary part stand, if the headings tell."""
+def _columns(headings: list[str]) -> list[int] | None:
+    """Where the frequency, the real part and the imaginary part stand, if these headings tell."""
+    words = [re.findall(r"[a-z]+", heading.lower()) for heading in headings]
 
     def having(pattern: str) -> list[int]:
-        words = (re.findall(r"[a-z]+", heading.lower()) for heading in headings)
         return [i for i, found in enumerate(words) if any(re.fullmatch(pattern, word) for word in found)]
 
-    if other := having(OTHER_UNITS):
-        raise InputError(f"the column {headings[other[0]]!r} holds something else")
+    doubtful = having(OTHER_UNITS)
+    if len(headings) == 3:
+        doubtful += having(f"(?!({'|'.join([*HEADINGS, HARMLESS])})$).*")
+        doubtful += [i for i, heading in enumerate(headings) if heading.startswith(("-", "|")) and words[i]]
+    if doubtful:
+        raise InputError(
+            f"the heading {headings[doubtful[0]]!r} may mean another quantity or unit. Convert the column, "
+            'and head the three "frequency", "real" and "imag"'
+        )
     named = [found[0] if len(found) == 1 else None for found in map(having, HEADINGS)]
+    if len(headings) != 3 or named.count(None) > 1:
+        return None
     rest = [column for column in range(3) if column not in named]
     columns = [rest.pop(0) if column is None else column for column in named]
-    return columns if len(set(columns)) == 3 else [0, 1, 2]
+    return columns if len(set(columns)) == 3 else None

@@ -9,6 +9,7 @@ from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import locate
 from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.results.snapshot import Computed, solution_of
 from hdg_helmholtz.results.surfaces import Surface, one_side
 
@@ -21,6 +22,7 @@ def power(field: Computed, where: Where = None, *, out_of: Where = None) -> floa
         out_of: For facets inside the domain, the regions that the power leaves.
     """
     solution = solution_of(field)
+    require_density(solution.problem)
     surface = Surface(solution, one_side(solution.problem, where, out_of))
     return float(surface.integrals(lambda _, p, v: [p * v.conj()], 1)[0].real / 2)
 
@@ -29,6 +31,7 @@ def dissipation(field: Computed, where: Where = None) -> float:
     """The power that lossy media absorb in the regions `where`, or in all but the PML. Collective."""
     solution = solution_of(field)
     problem, materials = solution.problem, solution.problem._materials
+    require_density(problem)
     domain = problem.domain.with_markers([where], [])
     chosen = ~materials.absorbing & (True if where is None else domain.cell_mask(where))
     if where is not None and parallel.largest(domain.comm, materials.absorbing & domain.cell_mask(where)):
@@ -52,8 +55,9 @@ def dissipation(field: Computed, where: Where = None) -> float:
 def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
     """10 log10 of the inlet's incoming plane-wave power over what leaves the outlet. Collective.
 
-    The inlet may be driven in any way; the outlet should be anechoic. It warns where either assumption fails.
+    It warns if the wave at a port is not plane, or if the outlet is not anechoic.
     """
+    require_ports(solution_of(field).problem, inlet, outlet)
     incoming, _ = _port(field, inlet)
     returning, transmitted = _port(field, outlet)
     if returning > 0.01 * abs(transmitted):
@@ -63,6 +67,21 @@ def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
             f"No power passes from {inlet!r} to {outlet!r}. Drive the inlet, and let the outlet absorb."
         )
     return float(10 * np.log10(incoming / transmitted))
+
+
+def require_density(problem: Problem) -> None:
+    if any(medium.density is None for medium in problem.media):
+        raise InputError("A power depends on the density. Give every medium one.")
+
+
+def require_ports(problem: Problem, inlet: Where, outlet: Where) -> None:
+    """Collective."""
+    entrance, way_out = one_side(problem, inlet), one_side(problem, outlet)
+    closed = way_out & problem.domain.cells.exterior & ~problem._boundary.robin
+    if parallel.largest(problem.domain.comm, closed | (entrance & way_out)):
+        raise InputError(
+            f"The outlet {outlet!r} must be absorbing or lead into a PML, and be apart from the inlet."
+        )
 
 
 def _port(field: Computed, where: Where) -> tuple[float, float]:

@@ -107,7 +107,7 @@ def field(
             )
         cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if cells.dim == 3 else ""
         picture.suptitle(
-            f"ω = {snapshot.omega:.5g} (f = {snapshot.frequency:.5g}), degree {snapshot.degree}{cut}"
+            f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), degree {snapshot.degree}{cut}"
         )
         return picture._saved(path, domain.comm)
 
@@ -146,7 +146,7 @@ def _draw_mesh(axes: Any, snapshot: Snapshot, section: Section, frame: dict) -> 
 
 
 def _colour_bar(axes: Any, image: Any) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.035, 1]))
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.025, 1]))
 
 
 def history(

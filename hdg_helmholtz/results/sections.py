@@ -40,6 +40,8 @@ class Section:
             self.normal = "xyz".index(checks.one_of(plane[0], "The plane's axis", ("x", "y", "z")))
             self.position = checks.number(plane[1], "The plane's position").real
         self.axes = [axis for axis in range(3) if axis != self.normal]
+        if sides[self.axes[1]] > 2 * sides[self.axes[0]]:  # A tall duct is shown lying down.
+            self.axes.reverse()
         lower, upper, sides = cells.lower[self.axes], cells.upper[self.axes], sides[self.axes]
         self.bounds = lower[0], upper[0], lower[1], upper[1]
 
@@ -67,7 +69,9 @@ class Section:
             for points in chunks(cells, np.flatnonzero(facets[:, facet]), Rule(X, facet=facet)):
                 x = points.x.transpose(1, 2, 0)
                 pieces.append(
-                    np.stack([x[:, :-1], x[:, 1:]], 2).reshape(-1, 2, 2) if cells.dim == 2 else self._cut(x)
+                    np.stack([x[:, :-1], x[:, 1:]], 2)[..., self.axes].reshape(-1, 2, 2)
+                    if cells.dim == 2
+                    else self._cut(x)
                 )
         lines = np.concatenate(pieces)
         if cells.comm.allreduce(len(lines)) > MOST_LINES:

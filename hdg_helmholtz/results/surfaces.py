@@ -31,7 +31,7 @@ def one_side(problem: Problem, where: Where, out_of: Where = None) -> np.ndarray
     if out_of is not None:
         mask &= domain.cell_mask(out_of)[:, None]
     if not domain.comm.allreduce(int(mask.any())):
-        raise InputError(f"{where!r} holds no facets of that region. {domain.facet_labels.listing()}")
+        raise InputError(f"{where!r} holds no facet of a physical cell. {domain.facet_labels.listing()}")
     if parallel.largest(domain.comm, cells.both_sides(mask.astype(float))) > 1:
         raise InputError(
             f"{where!r} lies inside the domain. In Python, `out_of` says which region the power leaves."

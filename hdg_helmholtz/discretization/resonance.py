@@ -1,0 +1,77 @@
+"""The mode whose eigenvalue k_n^2 is nearest to k^2, by inverse iteration with the factors at hand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.condensation import Condensed
+from hdg_helmholtz.discretization.linear_solver import LinearSolver
+from hdg_helmholtz.discretization.resolution import Resolution
+from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.discretization.trace_system import TraceSystem
+from hdg_helmholtz.exceptions import warn
+from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.model.problem import Problem
+
+NEAR = 0.05  # A mode that is further detuned than this is no resonance.
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A discrete eigenfunction near the frequency.
+
+    Attributes:
+        detuning: |k_n^2 - k^2| / k^2.
+        multiple: How many times the solution contains it.
+    """
+
+    shape: Solution
+    detuning: float
+    multiple: float
+
+
+class InverseIteration:
+    """All methods are collective."""
+
+    def __init__(self, problem: Problem, system: TraceSystem, linear: LinearSolver) -> None:
+        materials, cells = problem._materials, problem.domain.cells
+        self.problem, self.system, self.linear = problem, system, linear
+        self._masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
+        self._root = system.root_mass(self._masses)
+        phases = np.random.default_rng(cells.comm.rank).random(system.owned)
+        self._load = self._root * np.repeat(np.exp(2j * np.pi * phases), system.block)  # Excites every mode.
+
+    def step(self) -> float:
+        """The growth in one more step, which tends to the amplification k^2 / |k_n^2 - k^2|."""
+        self._last_load, self._response = self._load, self.linear.approximate(self._load[None])[0]
+        growth = self.linear.norm(self._root * self._response)
+        self._load = self._root**2 * self._response / (growth or 1)
+        return growth
+
+    def warn_if_resonant(self, resolution: Resolution) -> None:
+        # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
+        discretization = resolution.local_error(self.system.degree) ** 2 + 1e-30
+        threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / discretization))
+        if self.step() > threshold / 20 and (amplification := self.step()) > threshold:
+            warn(
+                "The frequency is at or near a resonance: errors in the data and the mesh are amplified "
+                f"about {amplification:.0e} times. Add absorption or loss, move the frequency, or ask for a "
+                "tolerance."
+            )
+
+    def nearest_mode(self, condensed: Condensed, load: np.ndarray) -> Mode | None:
+        """If one is near."""
+        self.step()
+        if not self.step() > 2:  # The lumped mass understates the growth on cells of several wavelengths.
+            return None
+        self.step()
+        traces, cells = self.system.cell_traces(self._response), self.problem.domain.cells
+        q, u = condensed.recover(traces, None)
+        mass = self._masses @ (np.abs(u) ** 2).sum(axis=1) * (2 if cells.dim == 2 else 6)
+        own = np.array([mass, self._response @ self._last_load, self._response @ load])
+        mass, stiffness, excitation = np.abs(parallel.total(cells.comm, own)).tolist()
+        if not 0 < stiffness < NEAR * mass:
+            return None
+        shape = Solution._of(self.problem._undriven(), self.system.degree, q, u, traces)
+        return Mode(shape, stiffness / mass, excitation / stiffness)
