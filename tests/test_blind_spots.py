@@ -41,7 +41,7 @@ def test_a_faintly_excited_resonance():
 
 
 def test_a_faintly_excited_resonance_at_a_corner():
-    """The L-shape's first eigenvalue is 9.6397238 (Trefethen and Betcke). The mode's amplitude goes as 1 / detuning."""
+    """The source is a multiple of the detuning from the first eigenvalue, so the mode's size stays."""
 
     def mode_at(detuning):
         square = 9.6397238440219 * (1 + detuning)
@@ -129,4 +129,5 @@ def test_media_that_meet_crosswise(contrast, degree):
         boundary=hdg.Dirichlet(value=exact.u),
     )
     estimate, errors = cases.errors_of(problem, exact, degree)
-    assert 1 / 1.5 < hdg.assess(estimate) / errors.relative < 1.5
+    with pytest.warns(hdg.AccuracyWarning, match="crosswise"):
+        assert 1 / 1.5 < hdg.assess(estimate) / errors.relative < 1.5

@@ -11,6 +11,7 @@ from hdg_helmholtz.discretization.resonance import Mode
 from hdg_helmholtz.estimation.delivered import Delivered, energy_density, ratio
 from hdg_helmholtz.estimation.indicators import Estimate, estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
+from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.points import Points, facet_points, volumes
@@ -43,11 +44,9 @@ def resonance(mode: Mode, size: float) -> Resonance:
     """For a field of this size. Collective."""
     local = local_errors(estimated := estimate(mode.shape))
     # The load that drives the mode leaves an eta of about the detuning, which is no error of the mode's.
-    roughness = max(0, ratio(local.total, local.size) - mode.detuning)
+    roughness = max(0, ratio(local.total, local.size) ** 2 - mode.detuning**2)
     # An eigenvalue's error is the square of its function's. The factor is measured, at a corner.
-    return Resonance(
-        estimated, local, ratio(mode.multiple * local.size, size), 8 * roughness**2 / mode.detuning
-    )
+    return Resonance(estimated, local, ratio(mode.multiple * local.size, size), 8 * roughness / mode.detuning)
 
 
 def echo(estimate: Estimate, size: float) -> float:
@@ -97,4 +96,9 @@ def shortfall(problem: Problem) -> np.ndarray:
     np.add.at(sums, ridges, np.einsum("cfr,kcf->crk", in_facet, [contrast > 0, contrast]))
     count, total = add_over_ranks(index_map, sums).T
     crossing = np.where(count >= 4, total / np.maximum(count, 1), 0)
-    return np.maximum(SHORTFALL, 0.8 * crossing[ridges].max(axis=1, initial=0) ** 0.25)
+    if parallel.largest(cells.comm, crossing):
+        warn(
+            "Light and heavy media meet crosswise. The field is too singular there to converge, and the error "
+            "estimate is rough. Open or bridge the point of contact in the mesh."
+        )
+    return np.maximum(SHORTFALL, 1.5 * crossing[ridges].max(axis=1, initial=0) ** 0.25)
