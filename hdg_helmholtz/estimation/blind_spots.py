@@ -43,8 +43,12 @@ class Resonance:
 def resonance(mode: Mode, size: float) -> Resonance:
     """For a field of this size. Collective."""
     local = local_errors(estimated := estimate(mode.shape))
-    # The load that drives the mode leaves an eta of about the detuning, which is no error of the mode's.
-    roughness = max(0, ratio(local.total, local.size) ** 2 - mode.detuning**2)
+    problem = mode.shape.problem
+    kh = parallel.largest(
+        problem.domain.comm, np.abs(problem._materials.wavenumber) * problem.domain.cells.diameters
+    )
+    # The load that drives the mode sits on the facets. The eta that this leaves is no error of the mode's.
+    roughness = max(0, ratio(local.total, local.size) ** 2 - (max(1, kh) * mode.detuning) ** 2)
     # An eigenvalue's error is the square of its function's. The factor is measured, at a corner.
     return Resonance(estimated, local, ratio(mode.multiple * local.size, size), 8 * roughness / mode.detuning)
 
