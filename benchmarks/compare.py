@@ -31,7 +31,7 @@ def speed() -> None:
         "Memory ratio",
     )
     kept = {}
-    for name, (kind, arguments) in CASES.items():
+    for name, (kind, arguments) in list(CASES.items())[args.skip :]:
         runs = {name: partial(ours, kind, **arguments)}
         if arguments.get("n", 0) >= 256 or arguments.get("dim") == 3:
             runs["&ensp;without mpirun"] = partial(ours, kind, ranks=1, threads=2, **arguments)
@@ -123,6 +123,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--peer", required=True, help="a Python that has NGSolve")
 parser.add_argument("--repeats", type=int, default=3)
 parser.add_argument("--inverse", default="sparsecholesky", help="NGSolve's direct solver")
+parser.add_argument("--skip", type=int, default=0, help="leave out the first so many speed cases")
 parser.add_argument("--only", choices=PARTS)
 args = parser.parse_args()
 for part in [args.only] if args.only else PARTS:

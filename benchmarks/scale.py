@@ -45,18 +45,10 @@ def ranks() -> None:
 
 
 def largest() -> None:
-    heading("Large solves on 2 ranks", "Case", "Factors", "Unknowns", "Seconds", "MB")
+    heading("Large solves on 2 ranks", "Case", "Unknowns", "Seconds", "MB")
     for dim, degree, n in LARGEST:
-        for on_disk in False, True:
-            run = ours("plane", dim=dim, n=n, degree=degree, omega=n / 4, out_of_core=on_disk)
-            where = "on disk" if on_disk else "in memory"
-            row(
-                f"{dim}D, p = {degree}, n = {n}",
-                where,
-                f"{run['unknowns']:,}",
-                run["seconds"],
-                round(run["megabytes"]),
-            )
+        run = ours("plane", dim=dim, n=n, degree=degree, omega=n / 4)
+        row(f"{dim}D, p = {degree}, n = {n}", f"{run['unknowns']:,}", run["seconds"], round(run["megabytes"]))
 
 
 PARTS = {"growth": growth, "ranks": ranks, "largest": largest}

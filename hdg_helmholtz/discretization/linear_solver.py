@@ -20,7 +20,9 @@ logger = logging.getLogger("hdg_helmholtz")
 AIM, ACCEPTED = 2e-15, 1e-11
 LARGEST_RESIDUAL = 1e-5  # Of |b|. A solution so large that it leaves more belongs to a singular system.
 ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
-# Single precision, and block low-rank compression to about the same accuracy.
+# Shortcuts for a first factorization. Refinement makes up for them, or else careful factors do.
+UNPIVOTED = {"mat_mumps_cntl_1": 0}
+# Single precision, which does need its pivots, and block low-rank compression to about the same accuracy.
 ROUGH = {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 OUT_OF_MEMORY = {-5, -7, -13, -19}
@@ -58,11 +60,11 @@ class LinearSolver:
     Args:
         defaults: Our PETSc options.
         options: The user's, which win.
-        rough: Whether the first attempt should be in single precision.
+        shortcuts: Options for the first attempt, unless the user has chosen the method.
     """
 
     def __init__(
-        self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], rough: bool
+        self, matrix: Any, defaults: dict[str, Any], options: Mapping[str, Any], shortcuts: dict[str, Any]
     ) -> None:
         self.matrix, self.comm, self.options = matrix, parallel.lasting(matrix.comm.tompi4py()), dict(options)
         self.defaults = defaults | {
@@ -76,7 +78,7 @@ class LinearSolver:
             "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
         }
         free_hand = not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
-        self._rough = rough and free_hand
+        self._shortcuts = shortcuts if free_hand else {}
         self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
@@ -90,8 +92,8 @@ class LinearSolver:
             if code == 0:
                 return
             limited = "mat_mumps_icntl_23" in self.defaults | self.options
-            if self._rough and code not in OUT_OF_MEMORY | {-90}:
-                self._rough = False
+            if self._shortcuts and code not in OUT_OF_MEMORY | {-90}:
+                self._shortcuts = {}
                 self._restart()
             elif code in SHORT_OF_WORKSPACE and retries_left and not limited:
                 margin = int(self.options.pop("mat_mumps_icntl_14", self.defaults["mat_mumps_icntl_14"]))
@@ -129,9 +131,7 @@ class LinearSolver:
         fresh = self.ksp is None
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
-            with options_set(
-                prefix, self.defaults | (ROUGH if self._rough else {}) | self.options
-            ) as database:
+            with options_set(prefix, self.defaults | self._shortcuts | self.options) as database:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:
@@ -170,7 +170,7 @@ class LinearSolver:
     def solutions(self, b: np.ndarray) -> list[np.ndarray]:
         """For (columns, entries) right-hand sides, to full accuracy."""
         x, before = self.approximate(b), np.inf
-        while self._rough:  # Plain refinement takes all columns in one pass, and stores no Krylov basis.
+        while self._shortcuts:  # Plain refinement takes all columns in one pass, and stores no Krylov basis.
             residuals, errors = np.empty_like(b), np.empty(len(b))
             with stage("substitute"):
                 for i in range(len(b)):
@@ -193,9 +193,9 @@ class LinearSolver:
                 with self._options():
                     self.ksp.solve(self._b, self._x)
                 residual, size, load = self._norms(b, self._x.array_r)
-        if self._rough and not residual <= 50 * AIM * size:
-            logger.info("The rough factors did not suffice; factoring in double precision")
-            self._rough = False
+        if self._shortcuts and not residual <= 50 * AIM * size:
+            logger.info("The first factors did not suffice; factoring with pivots in double precision")
+            self._shortcuts = {}
             self._restart()
             self.factor()
             return self._refined(b, self.approximate(b[None])[0])

@@ -11,7 +11,13 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.condensation import Condensed, SingularCellError
 from hdg_helmholtz.discretization.cost import Cost, free_memory
-from hdg_helmholtz.discretization.linear_solver import SMALLER, LinearSolver, wants_own_solver
+from hdg_helmholtz.discretization.linear_solver import (
+    ROUGH,
+    SMALLER,
+    UNPIVOTED,
+    LinearSolver,
+    wants_own_solver,
+)
 from hdg_helmholtz.discretization.loads import Loads, has_source
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.resonance import InverseIteration, Mode
@@ -162,8 +168,8 @@ class Solver:
         if not self._kept:
             # Refinement takes several passes through the factors for each load, which in 2D soon adds up.
             large = Cost(cells.dim, cells.global_count, degree).unknowns > ROUGH_FROM[cells.dim]
-            rough = large and (cells.dim == 3 or count <= 4)
-            self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, rough)
+            shortcuts = (ROUGH if large else UNPIVOTED) if cells.dim == 3 or count <= 4 else {}
+            self._kept = system, LinearSolver(system.matrix, ordering, self.petsc_options, shortcuts)
         return self._kept
 
     def _mumps_options(self, problem: Problem, degree: int) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def shortfall(problem: Problem) -> np.ndarray:
     crossing = np.where(count >= 4, total / np.maximum(count, 1), 0)
     if parallel.largest(cells.comm, crossing):
         warn(
-            "Light and heavy media meet crosswise. The field is too singular there to converge, and the error "
-            "estimate is rough. Open or bridge the point of contact in the mesh."
+            "Light and heavy media meet crosswise. The field is too singular there to converge, and the "
+            "error estimate is rough. Open or bridge the point of contact in the mesh."
         )
     return np.maximum(SHORTFALL, 1.5 * crossing[ridges].max(axis=1, initial=0) ** 0.25)
