@@ -63,7 +63,8 @@ def test_the_reference_lists_every_public_name():
 def test_adapt_mesh():
     python("adapt_mesh.py", "--quick")
     rows = results("demo/history.csv", pictures=1)
-    assert rows[-1]["eta"] < rows[0]["eta"] / 5
+    rate = np.log(rows[0]["eta"] / rows[-1]["eta"]) / np.log(rows[-1]["cells"] / rows[0]["cells"])
+    assert rate > 1  # Uniform refinement would give 1/3 at this corner.
 
 
 def test_plane_wave():
