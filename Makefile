@@ -27,14 +27,15 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 # With more ranks than cores, MPICH's waiting ranks must sleep. The time-outs turn a deadlock into a failure.
-test test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test test-slow test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test: install
 	$(PYTEST)
 	timeout 600 $(BIN)/mpirun -n 2 $(PYTEST)
-	timeout 600 $(BIN)/mpirun -n 3 $(PYTEST)
+	timeout 600 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
 
 test-slow: install
 	timeout 3600 $(MPIRUN) $(PYTEST) -m slow --timeout 1200
+	timeout 3600 $(BIN)/mpirun -n 3 $(PYTEST) -m "many_steps and not slow"
 	$(PYTEST) -m "slow and serial" --timeout 1800
 
 test-meshes: install

@@ -59,6 +59,7 @@ def test_groups_follow_refinement(dim):
     assert all(np.allclose(points.x[1], 0) for points in parts)
 
 
+@pytest.mark.many_steps
 def test_nothing_piles_up_over_a_hundred_steps():
     """Not even without the garbage collector, which the ranks would run at different times."""
     meshes, problem = [], cases.plane_wave(cases.distorted(2, 2), 1.0)[0]

@@ -8,6 +8,7 @@ from scipy import special
 
 import hdg_helmholtz as hdg
 
+pytestmark = pytest.mark.many_steps
 PI = np.pi
 
 

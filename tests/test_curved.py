@@ -91,6 +91,7 @@ def test_probes_reach_the_true_boundary():
     assert hdg.probe(estimate.nu, on_circle) == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.many_steps
 def test_the_cylinder_reaches_a_millionth():
     problem, exact = known_cases.scatterer(2, "hard", 5.0)
     result = hdg.solve_to_tolerance(problem, 1e-6)

@@ -157,6 +157,7 @@ def test_text_stays_text_in_tables(folder):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.many_steps
 def test_a_picture_shows_the_field(dim, folder):
     estimate, exact = cubic(dim)
     picture = hdg.plots.field(estimate, folder / "field.png", plane=("z", 0.3))

@@ -9,7 +9,8 @@ from hypothesis import given, strategies as st
 
 import hdg_helmholtz as hdg
 
-pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse", "ignore:The .minus. variant")
+coarse_on_purpose = pytest.mark.filterwarnings("ignore:The mesh is too coarse", "ignore:The .minus. variant")
+pytestmark = [coarse_on_purpose, pytest.mark.many_steps]
 VARIANTS = st.sampled_from(["plus", "minus"])
 
 

@@ -9,6 +9,7 @@ from known_cases import AIR, BATTERY, WATER
 
 import hdg_helmholtz as hdg
 
+pytestmark = pytest.mark.many_steps
 coarse_on_purpose = pytest.mark.filterwarnings("ignore::hdg_helmholtz.AccuracyWarning")
 
 

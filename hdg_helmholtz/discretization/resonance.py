@@ -14,7 +14,7 @@ from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.points import volumes
 from hdg_helmholtz.model.problem import Problem
 
-NEAR = 0.05  # A mode that is further detuned than this is no resonance.
+NEAR = 0.25  # Of 1 / (k L), which is about the least detuning that a mode of an open domain can have.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +68,12 @@ class InverseIteration:
         self.step()
         traces, cells = self.system.cell_traces(self._response), self.problem.domain.cells
         q, u = condensed.recover(traces, None)
-        mass = self._masses @ (np.abs(u) ** 2).sum(axis=1) * (2 if cells.dim == 2 else 6)
+        # The system is symmetric, not Hermitian, so its Rayleigh quotient conjugates nothing.
+        mass = self._masses @ (u**2).sum(axis=1) * (2 if cells.dim == 2 else 6)
         own = np.array([mass, self._response @ self._last_load, self._response @ load])
         mass, stiffness, excitation = np.abs(parallel.total(cells.comm, own)).tolist()
-        if not 0 < stiffness < NEAR * mass:
+        across = parallel.largest(cells.comm, np.abs(self.problem._materials.wavenumber)) * cells.extent
+        if not 0 < stiffness < NEAR * mass / max(across, 5):
             return None
         shape = Solution._of(self.problem._undriven(), self.system.degree, q, u, traces)
         return Mode(shape, stiffness / mass, excitation / stiffness)
