@@ -2,6 +2,7 @@
 
 import cases
 import dolfinx
+import numpy as np
 import pytest
 from mpi4py import MPI
 
@@ -64,3 +65,18 @@ def test_a_rank_may_own_no_cells():
         return [step.estimate.eta for step in hdg.adapt(problem, 2, theta=1, max_steps=2)]
 
     assert eta(cases.COMM) == pytest.approx(eta(MPI.COMM_SELF), rel=1e-9)
+
+
+def test_a_rank_without_cells_takes_part_in_everything(folder):
+    mesh = cases.mesh_of(np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]))
+    wave = hdg.exact.plane_wave(1.0, (1, 2))
+    problem = hdg.Problem(mesh, 1.0, boundary=hdg.Robin(value=wave.robin(1.0)))
+    result = hdg.solve_to_tolerance(problem, 1e-3)
+    assert result.solution.cells == 1
+    assert hdg.errors(result.estimate, wave.u, wave.grad_u).relative < 1e-3
+    assert hdg.power(result) == pytest.approx(0, abs=1e-12)
+    hdg.write_vtu(result, folder / "field.vtu")
+    hdg.save(result, folder / "saved.npz")
+    by_lu = hdg.solve(problem, 4, petsc_options={"pc_type": "lu"})
+    for field in hdg.load(folder / "saved.npz"), by_lu:
+        assert hdg.probe(field, [0.2, 0.3]) == pytest.approx(wave.u(np.array([[0.2], [0.3], [0]])), rel=1e-3)

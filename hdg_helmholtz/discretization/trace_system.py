@@ -44,6 +44,8 @@ class TraceSystem:
         # PETSc 3.25's unrolled product for blocks of size 11 is wrong across ranks.
         with options_set("", {"mat_no_unroll": True} if self.block == 11 else {}):
             self.matrix.setPreallocationNNZ(self._row_lengths())
+        # PETSc sets this only on ranks that have rows, and assembly deadlocks if the ranks disagree.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         if storage == "sbaij":
             self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 
