@@ -101,6 +101,13 @@ def round_domain(dim: int, size: float, degree: int, order: int) -> dict:
     return {"eta": estimate.eta, "cells": estimate.solution.cells}
 
 
+def read(path: str) -> dict:
+    with clock():
+        domain = hdg.read_mesh(path)
+    gmsh = COMM.allreduce(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+    return {"cells": domain.cells.global_count, "gmsh": gmsh}
+
+
 if __name__ == "__main__":
     found = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
     if COMM.rank == 0:

@@ -1,8 +1,11 @@
 """How time and memory grow with the mesh, and fall with the ranks."""
 
 import argparse
+import os
+import tempfile
 from functools import partial
 
+import gmsh
 from runs import heading, medians, ours, outside_mumps, row
 
 STAGES = "set up", "condense", "assemble", "recover", "estimate"
@@ -51,7 +54,28 @@ def largest() -> None:
         row(f"{dim}D, p = {degree}, n = {n}", f"{run['unknowns']:,}", run["seconds"], round(run["megabytes"]))
 
 
-PARTS = {"growth": growth, "ranks": ranks, "largest": largest}
+def reading() -> None:
+    heading(
+        "Reading a Gmsh 4.1 text file on 2 ranks", "Tetrahedra", "File (MB)", "Seconds", "MB", "Gmsh's MB"
+    )
+    gmsh.initialize(["", "-v", "0"])
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(2, range(1, 7), name="walls")
+    gmsh.model.addPhysicalGroup(3, [1], name="air")
+    with tempfile.TemporaryDirectory() as folder:
+        for n in 35, 56:
+            gmsh.model.mesh.clear()
+            gmsh.model.mesh.setTransfiniteAutomatic(recombine=False)
+            for _, curve in gmsh.model.getEntities(1):
+                gmsh.model.mesh.setTransfiniteCurve(curve, n + 1)
+            gmsh.model.mesh.generate(3)
+            gmsh.write(path := f"{folder}/box.msh")
+            run, size = ours("read", path=path), round(os.path.getsize(path) / 1e6)
+            row(f"{run['cells']:,}", size, run["seconds"], round(run["megabytes"]), round(run["gmsh"]))
+
+
+PARTS = {"reading": reading, "growth": growth, "ranks": ranks, "largest": largest}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--repeats", type=int, default=3)
 parser.add_argument("--only", choices=PARTS)
