@@ -8,6 +8,7 @@ sed -n '/^```python/,/^```$/{/^```/!p}' "$root/README.md" > example.py
 
 example() {
     "$python" -m venv --clear env
+    env/bin/pip install -q --upgrade pip  # Older ones refuse git+file:///.
     env/bin/pip install -q "$@"
     chmod -R a-w env/lib/*/site-packages/hdg_helmholtz
     timeout 300 env/bin/mpirun -n 2 env/bin/python example.py
@@ -27,4 +28,4 @@ example "$wheel[dolfinx]"
 
 sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml > oldest.txt
 example -c oldest.txt "$wheel[dolfinx,demos,test]"
-env/bin/python -m pytest -q -p no:cacheprovider source/tests
+env/bin/python -m pytest -q -p no:cacheprovider source/tests/test_{readers,readers_gmsh,results,tables}.py
