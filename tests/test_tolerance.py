@@ -37,6 +37,7 @@ def test_battery(case):
         ("layers", (2, AIR, WATER, 3, 8), 2),
         *(("cavity", (2, (2, 1), detuning, 4), 2) for detuning in (1e-2, 1e-4, 1e-6)),
         *(("narrow_source", (2, 1, width, 6), 3) for width in (1e-3, 1e-2, 5e-2)),
+        ("narrow_source", (2, 1, 2e-2, 20), 1),
         ("point_source", (2, 2), 3),
     ],
     ids=str,

@@ -65,10 +65,8 @@ def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
         echo = max(0, echo - 2 * ratio(local.total, size))  # A coarse layer lets noise through, which d sees.
         resonance = blind_spots.resonance(mode, size) if mode else None
 
-    kept, singular = (
-        ratio(finer_eta, eta) ** 2,
-        _physical_eta(finer, blind_spots.shortfall(finer.solution.problem)) ** 2,
-    )
+    kept = ratio(math.hypot(finer_eta, finer_local.oscillation), math.hypot(eta, local.oscillation)) ** 2
+    singular = _physical_eta(finer, blind_spots.shortfall(finer.solution.problem)) ** 2
     # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
     missed = max(0, d**2 - local.total**2) * (1 / (1 - min(kept, SLOWEST)) ** 2 - 1)
     if resonance:
