@@ -46,7 +46,8 @@ for p in SIZES:
     x = np.cbrt(column(cube, "cells", degree=p))
     for key, style, text, rate in ("eta", "s--", r"$\eta$", p + 1), ("nu_l2", "o-", r"$\|u - \nu\|$", p + 2):
         left.loglog(x, y := column(cube, key, degree=p), style, color=f"C{p - 1}", label=f"{text}, p = {p}")
-        slope(left, x, y, rate)
+        if key == "nu_l2" or p == 1:
+            slope(left, x, y, rate, shift=0.4 if key == "nu_l2" else 2.5)
 for theta, style, text in (1, "x:", "uniform"), (0.5, ".-", "adaptive"):
     x, y = np.cbrt(column(corner, "cells", theta=theta)), column(corner, "eta", theta=theta)
     right.loglog(x, y, style, color="black", label=rf"$\eta$, {text}")
