@@ -247,13 +247,10 @@ def _refined(
         problem = problem.replace(domain=domain)
         # Narrow data need many passes, but no solve between them. A mode has no data.
         for _ in range(grading.PASSES if guide.solution.degree == degree else 0):
-            squares, smooth = (
-                oscillation.of_data(problem, degree),
-                np.zeros_like(problem.domain.cells.exterior),
-            )
-            if (
-                domain := grading.graded(problem.domain, degree, squares, smooth, goal, allowed)
-            ) is problem.domain:
+            squares = oscillation.of_data(problem, degree)
+            smooth = np.zeros_like(problem.domain.cells.exterior)
+            domain = grading.graded(problem.domain, degree, squares, smooth, goal, allowed)
+            if domain is problem.domain:
                 break
             problem = problem.replace(domain=domain)
     return problem, ""

@@ -118,7 +118,8 @@ class LinearSolver:
                 self.ksp.setOptionsPrefix(prefix)
                 self.ksp.setOperators(self.matrix)
                 self.ksp.setFromOptions()
-            self.ksp.setOperators(self.matrix)  # Or new values would not be factored here.
+            else:
+                self.ksp.setOperators(self.matrix)  # Or new values would not be factored here.
             self.ksp.setUp()
             self.ksp.pc.setUpOnBlocks()
         if not self.comm.allreduce(abs(self.ksp.pc.getFailedReason())):
@@ -153,9 +154,8 @@ class LinearSolver:
             return np.zeros_like(b)
         with stage("substitute"):
             x = np.empty_like(b)
-            if (
-                len(b) <= 2
-            ):  # PETSc sets up its scatters anew for each block, which a few columns do not repay.
+            # PETSc sets up its scatters anew for each block, which a few columns do not repay.
+            if len(b) <= 2:
                 for column, result in zip(b, x):
                     self._b.array[:] = column
                     self.ksp.pc.apply(self._b, self._x)
