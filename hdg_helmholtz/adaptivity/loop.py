@@ -12,8 +12,9 @@ from mpi4py import MPI
 
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.marking import doerfler
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.discretization.solver import Solver, checked_degree
+from hdg_helmholtz.discretization.solver import checked_degree, solve_quietly, solve_with_warnings
 from hdg_helmholtz.estimation.indicators import Estimate, estimate
 from hdg_helmholtz.estimation.postprocessing import SIGNS
 from hdg_helmholtz.exceptions import InputError
@@ -80,7 +81,7 @@ def adapt(
         theta: Doerfler's share of eta^2. 1 halves every edge of the mesh.
         options: Those of `solve`.
     """
-    degree, theta, solver = checked_degree(problem, degree), checked_theta(theta), Solver(**options)
+    degree, theta, checked = checked_degree(problem, degree), checked_theta(theta), Options(**options)
     variant = checks.one_of(variant, "variant", SIGNS)
     most_cells = np.inf if max_cells is None else checks.whole(max_cells, "max_cells")
     most_steps = np.inf if max_steps is None else checks.whole(max_steps, "max_steps")
@@ -89,8 +90,8 @@ def adapt(
         start = time.perf_counter()
         for index in itertools.count():
             last = problem.domain.cells.global_count >= most_cells or index + 1 >= most_steps
-            with solver:
-                estimated = estimate(solver.solve(problem, degree, quiet=not last), variant)
+            solve = solve_with_warnings if last else solve_quietly
+            estimated = estimate(solve(problem, degree, checked), variant)
             step = Step(index, estimated, problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX))
             logger.info(
                 "step %d: %d cells, %d unknowns, eta %.3e", index, step.cells, step.unknowns, estimated.eta

@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.tolerance import Result, checked_tolerance, record, solve_to_tolerance
-from hdg_helmholtz.discretization.solver import Solver, checked_degree
+from hdg_helmholtz.discretization.options import Options
+from hdg_helmholtz.discretization.solver import Solver, checked_degree, checked_operator, solve_with_warnings
 from hdg_helmholtz.estimation.indicators import estimate
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
@@ -45,14 +46,18 @@ def sweep(
         return (solve_to_tolerance(each, tol, degree=degree, **options) for each in problems)
     if degree is None:
         raise InputError("Give a sweep a tolerance (tol=), a degree, or both.")
-    return _on_one_mesh(problems, checked_degree(problem, degree), Solver(**options))
+    return _on_one_mesh(problems, checked_degree(problem, degree), Solver(Options(**options)))
 
 
 def at_one_frequency(
     problem: Problem, degree: int, solver: Solver, keep: bool, variant: str = "plus"
 ) -> Result:
     start = time.perf_counter()
-    estimated = estimate(solver.solve(problem, degree, keep=keep), variant)
+    if keep:
+        solution = checked_operator(solver, problem, degree).solution(problem)
+    else:
+        solution = solve_with_warnings(problem, degree, solver.options)
+    estimated = estimate(solution, variant)
     seconds = problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX)
     return Result(estimated, math.nan, False, NOT_ASSESSED, [record(0, estimated, math.nan, seconds)])
 

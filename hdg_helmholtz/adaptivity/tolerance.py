@@ -14,9 +14,10 @@ from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity import grading
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.discretization.cost import Cost
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.discretization.solver import MAX_DEGREE, Solver, checked_degree
+from hdg_helmholtz.discretization.solver import MAX_DEGREE, checked_degree, solve_quietly
 from hdg_helmholtz.estimation import oscillation
 from hdg_helmholtz.estimation.assessment import Assessment, assessed
 from hdg_helmholtz.estimation.delivered import ratio
@@ -104,7 +105,7 @@ def attempts(
     **options: Any,
 ) -> Iterator[Result]:
     """The steps of `solve_to_tolerance`. All but the last have an empty reason."""
-    tol, solver = checked_tolerance(tol), Solver(**options)
+    tol, checked = checked_tolerance(tol), Options(**options)
     limits = Limits(
         checks.instance(problem, "problem", Problem).domain.cells, max_cells, max_memory, max_seconds
     )
@@ -116,8 +117,7 @@ def attempts(
 
     for step in itertools.count():
         start, cells = limits.elapsed(), problem.domain.cells
-        with solver:
-            estimated = estimate(solver.solve(problem, degree, quiet=True))
+        estimated = estimate(solve_quietly(problem, degree, checked))
         local = local_errors(estimated)
         limits.record(Cost(cells.dim, cells.global_count, degree), limits.elapsed() - start)
         progress.append(seen := ratio(local.total, local.size))

@@ -13,7 +13,7 @@ from hdg_helmholtz.adaptivity.tolerance import checked_tolerance
 from hdg_helmholtz.cli import values
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
 from hdg_helmholtz.cli.physics import Physics
-from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.loads import loads_of
 from hdg_helmholtz.discretization.solver import checked_degree
 from hdg_helmholtz.discretization.stabilization import stabilization
 from hdg_helmholtz.exceptions import InputError, warn
@@ -186,7 +186,7 @@ class Case:
 
 def _require_a_drive(problem: Problem) -> None:
     """Evaluate all data once, and refuse a case that has none."""
-    Loads(problem, 1).g()
+    loads_of(problem, 1)
     data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
     if not (problem.source or problem.incident or any(data)):
         raise InputError(

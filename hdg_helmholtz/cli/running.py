@@ -14,6 +14,7 @@ from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, begin
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.discretization.functions import cell_values
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.estimation.assessment import assess
 from hdg_helmholtz.exceptions import SolverError
@@ -49,7 +50,7 @@ def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool,
             progress.step = f"{label}, step {journal.steps}"
             del result
 
-    with Solver(**case.method.options) as solver:
+    with Solver(Options(**case.method.options)) as solver:
         for index in range(len(journal.results), len(case.frequencies)):
             problem, value = case.at(index), case.frequencies[index]
             label = f"{value:g} Hz" if case.unit == "frequency" else f"omega {value:g}"

@@ -42,8 +42,8 @@ class Batch:
             out[cells] = real_product(matrices[shapes], vectors[cells].transpose(0, 2, 1)).transpose(0, 2, 1)
 
 
-def batches(materials: Materials, kernel: Kernel) -> list[Batch]:
-    """All of this rank's cells."""
+def batches(materials: Materials, kernel: Kernel, layers_only: bool = False) -> list[Batch]:
+    """Share this rank's cells, or only those in a PML, among batches."""
     cells = materials.domain.cells
     kind = cells.curved + 2 * materials.varies
     alone = (kind > 0) | kernel.integrands.uses_position
@@ -52,8 +52,12 @@ def batches(materials: Materials, kernel: Kernel) -> list[Batch]:
         materials.domain.cache[key] = _classes(_fingerprints(materials, alone))
     shapes, copies, members = materials.domain.cache[key]
 
+    if layers_only:  # No cell of a layer shares its matrix.
+        kept = materials.absorbing[shapes]
+        shapes, copies, members = shapes[kept], copies[kept], members[materials.absorbing[members]]
+
     size, result = max(2, ENTRIES // int(np.prod(kernel.shape))), []
-    for value in np.flatnonzero(np.bincount(kind)):
+    for value in np.unique(kind[shapes]):
         chosen = kind[shapes] == value
         own_shapes, own_copies, own_members = shapes[chosen], copies[chosen], members[kind[members] == value]
         ends = np.concatenate([[0], np.cumsum(own_copies)])

@@ -13,7 +13,7 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization import forms
 from hdg_helmholtz.discretization.batches import ENTRIES, Batch, batches
-from hdg_helmholtz.discretization.kernels import Kernel, Space
+from hdg_helmholtz.discretization.kernels import Kernel, Space, is_symmetric
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points
@@ -55,10 +55,13 @@ class Condensed:
     Args:
         tau: For each cell.
         sources: Whether any right-hand side will have an f.
+        layers_only: Leave out the cells that are not in a PML. Their rows of every result are zero.
     """
 
-    def __init__(self, materials: Materials, degree: int, tau: np.ndarray, sources: bool) -> None:
-        self.cells = materials.domain.cells
+    def __init__(
+        self, materials: Materials, degree: int, tau: np.ndarray, sources: bool, *, layers_only: bool = False
+    ) -> None:
+        self.cells, self.degree, self.tau, self.takes_sources = materials.domain.cells, degree, tau, sources
         self.kernel = hdg_kernel(self.cells, degree)
         self.trace_size = self.kernel.shape[0] - self.kernel.rows[2].start
 
@@ -66,7 +69,7 @@ class Condensed:
             return self._eliminate(batch, cell_matrices(self.kernel, materials, tau, batch.shapes), sources)
 
         with parallel.together(self.cells.comm):
-            self._parts = parallel.threaded(eliminate, batches(materials, self.kernel))
+            self._parts = parallel.threaded(eliminate, batches(materials, self.kernel, layers_only))
         self.symmetric = not self.cells.comm.allreduce(sum(not part.symmetric for part in self._parts))
 
     def _eliminate(self, batch: Batch, A: np.ndarray, sources: bool) -> _Eliminated:
@@ -87,11 +90,7 @@ class Condensed:
         interior, schur = np.concatenate([q_from_rest[..., :n] @ u, u], axis=1), S[:, n:, :n] @ u
         interior[:, q, : self.trace_size] += q_from_rest[..., n:]
         schur[..., : self.trace_size] += S[:, n:, n:]
-        sample = schur[:: max(1, len(A) // 8), :, : self.trace_size]
-        asymmetry = np.abs(sample - sample.transpose(0, 2, 1)).max(axis=(1, 2)) / np.abs(sample).max(
-            axis=(1, 2)
-        )
-        return _Eliminated(batch, interior, schur, bool(asymmetry.max() < 1e-9))
+        return _Eliminated(batch, interior, schur, is_symmetric(schur[..., : self.trace_size]))
 
     def matrices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Cells and their complex Schur complements, a few at a time."""
@@ -110,10 +109,26 @@ class Condensed:
         interior = self._apply("interior", u.stop, trace, f)
         return interior[:, q].reshape(len(trace), self.cells.dim, u.stop - u.start), interior[:, u]
 
+    def sizes(self) -> np.ndarray:
+        """Return the largest entry of each cell's Schur complement."""
+        sizes = np.zeros(self.cells.count)
+        for part in self._parts:
+            largest = np.abs(part.schur[..., : self.trace_size]).max(axis=(1, 2))
+            sizes[part.batch.members] = np.repeat(largest, part.batch.copies)
+        return sizes
+
+    def on_traces(self, moments: np.ndarray) -> np.ndarray:
+        """Turn the functional u -> moments . u of each cell into one on its (dim + 1, size) trace."""
+        out = np.zeros((self.cells.count, self.trace_size), dtype=complex)
+        for part in self._parts:
+            u_from_trace = part.interior[:, self.kernel.rows[1], : self.trace_size]
+            part.batch.apply(u_from_trace.transpose(0, 2, 1), moments, out)
+        return out.reshape(self.cells.count, self.cells.dim + 1, self.trace_size // (self.cells.dim + 1))
+
     def _apply(self, operator: str, rows: int, trace: np.ndarray, f: np.ndarray | None) -> np.ndarray:
         given = trace.reshape(len(trace), self.trace_size)
         given = given if f is None else np.concatenate([given, f], axis=1)
-        out = np.empty((len(trace), rows), dtype=complex)
+        out = np.zeros((len(trace), rows), dtype=complex)
         parallel.threaded(
             lambda part: part.batch.apply(getattr(part, operator)[..., : given.shape[1]], given, out),
             self._parts,

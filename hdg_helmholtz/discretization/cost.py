@@ -4,13 +4,19 @@ import ctypes
 import os
 import resource
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
+from hdg_helmholtz.discretization.mumps_build import build
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.geometry import reference
+
+# The memory of a factorization relative to that in single precision, in core, and in 3D with METIS.
+IN_DOUBLE_PRECISION, OUT_OF_CORE, WITHOUT_METIS = 2, 0.3, 1.3
+WIDE_MISS = 8  # The model of the factors can be so many times too large on a slender domain.
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class Cost:
     cells: float
     degree: int
     general: float = 0  # The share of cells that are curved, or whose coefficients vary.
+    options: Options = field(default_factory=Options)
 
     @property
     def _facets(self) -> float:
@@ -42,11 +49,26 @@ class Cost:
 
     @property
     def memory(self) -> float:
-        """Bytes, with factors in single precision."""
-        fill = 1.0 * np.log2(self._facets + 2) if self.dim == 2 else 2.0 * self._facets ** (1 / 3)
+        """Bytes for the whole solve."""
         trace = (self.dim + 1) * self._block
         operators = 12 * trace * (trace + (self.dim + 1) * reference.basis_size(self.dim, self.degree))
-        return 2e7 + self.core_memory + self.cells * operators + 13 * fill * self._facets * self._block**2
+        return 2e7 + self.core_memory + self.cells * operators + self._factor_memory
+
+    @property
+    def _factor_memory(self) -> float:
+        fill = 1.0 * np.log2(self._facets + 2) if self.dim == 2 else 2.0 * self._facets ** (1 / 3)
+        memory = 13 * fill * self._facets * self._block**2
+        if self.options.asks_for_double_precision or not build().single_precision:
+            memory *= IN_DOUBLE_PRECISION
+        if self.options.out_of_core:
+            memory *= OUT_OF_CORE
+        if self.dim == 3 and not build().metis:
+            memory *= WITHOUT_METIS
+        return memory
+
+    def may_fit(self, free: float) -> bool:
+        """Tell whether so many bytes may suffice, if the domain is slender."""
+        return self.core_memory <= free and self.memory <= WIDE_MISS * free
 
     @property
     def seconds(self) -> float:

@@ -18,6 +18,8 @@ from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.reference import Rule
 
+ASYMMETRY = 1e-9  # Of a matrix's largest entry. Condensation at the highest degrees leaves up to 1e-11.
+
 type Coefficients = Callable[[Points], Mapping[str, np.ndarray]]
 
 
@@ -44,12 +46,21 @@ class Space(NamedTuple):
 class Kernel:
     """A form on given spaces.
 
+    Args:
+        coefficient_degree: The degree of a polynomial coefficient that must be integrated exactly.
+
     Attributes:
         rows, columns: The slice of the matrix that each test or trial space takes.
     """
 
     def __init__(
-        self, form: Callable, cells: Cells, trials: Sequence[Space], tests: Sequence[Space], *options: Any
+        self,
+        form: Callable,
+        cells: Cells,
+        trials: Sequence[Space],
+        tests: Sequence[Space],
+        *options: Any,
+        coefficient_degree: int = 0,
     ) -> None:
         self.cells, self.trials, self.tests = cells, trials, tests
         vectors = (tuple(space.kind == "vector" for space in spaces) for spaces in (trials, tests))
@@ -57,6 +68,7 @@ class Kernel:
         self.rows, self.columns = _slices(tests, cells.dim), _slices(trials, cells.dim)
         self.shape = self.rows[-1].stop, self.columns[-1].stop
         self.degree = max(space.degree for space in trials) + max(space.degree for space in tests)
+        self.degree += coefficient_degree
 
     def quadrature_degree(self, curved: bool) -> int:
         """With facet terms, the divergence theorem must hold exactly, or the system loses its symmetry."""
@@ -152,6 +164,12 @@ def _reference_tensors(terms: tuple[tuple[Rule, tuple, tuple], ...]) -> np.ndarr
     # Exact zeros make mass matrices diagonal, and keep constants out of the stiffness on tiny cells.
     tensors[np.abs(tensors) < 1e-13 * np.abs(tensors).max(axis=(1, 2), keepdims=True)] = 0
     return tensors
+
+
+def is_symmetric(matrices: np.ndarray) -> bool:
+    """Tell whether each of the (cells, size, size) matrices equals its transpose, but for round-off."""
+    asymmetry = np.abs(matrices - matrices.transpose(0, 2, 1)).max(axis=(1, 2))
+    return bool((asymmetry <= ASYMMETRY * np.abs(matrices).max(axis=(1, 2))).all())
 
 
 def real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:

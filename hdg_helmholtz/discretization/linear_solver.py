@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.cost import return_freed_memory
+from hdg_helmholtz.discretization.mumps_build import abandon, options_set
 from hdg_helmholtz.exceptions import InputError, SolverError, warn
 from hdg_helmholtz.timing import stage
 
@@ -18,18 +19,19 @@ logger = logging.getLogger("hdg_helmholtz")
 
 # Backward errors |b - A x| / (|x| + |b|), for a matrix scaled to size 1.
 AIM, ACCEPTED = 2e-15, 1e-11
-LARGEST_RESIDUAL = 1e-5  # Of |b|. A solution so large that it leaves more belongs to a singular system.
 ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
 # Shortcuts for a first factorization. Refinement makes up for them, or else careful factors do.
 UNPIVOTED = {"mat_mumps_cntl_1": 0}
-# Single precision, which does need its pivots, and block low-rank compression to about the same accuracy.
-ROUGH = {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+# Block low-rank compression to about the accuracy of single precision, which does need its pivots.
+ROUGH = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+SINGLE_PRECISION = {"pc_precision": "single"}
+ROUGH_ON_DISK = {"mat_mumps_icntl_35": 3}  # Compressed factors would stay in memory; these are written.
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 OUT_OF_MEMORY = {-5, -7, -13, -19}
 SMALLER = "Use fewer cells, a lower degree or more nodes, or put the factors on disk with out_of_core."
 SINGULAR = (
     "The system is singular: this is a resonance of a closed, lossless cavity. Add absorption or loss, "
-    "or move the frequency. Zero is such a resonance too: for a very long wave, use larger cells."
+    "or move the frequency. Cells that are a million times longer than thick do the same: split them."
 )
 
 _prefixes = (f"hdg_helmholtz_{number}_" for number in itertools.count())
@@ -39,19 +41,6 @@ def wants_own_solver(options: Mapping[str, Any]) -> bool:
     """Whether the options ask for something else than MUMPS's LDL^T."""
     chosen = options.get("pc_type", "cholesky"), options.get("pc_factor_mat_solver_type", "mumps")
     return chosen != ("cholesky", "mumps")
-
-
-@contextmanager
-def options_set(prefix: str, options: Mapping[str, Any]) -> Iterator[Any]:
-    """Put options into PETSc's database, which is global and small, for as long as they are read."""
-    database: Any = PETSc.Options()
-    for name, value in options.items():
-        database[prefix + name] = value
-    try:
-        yield database
-    finally:
-        for name in options:
-            del database[prefix + name]
 
 
 class LinearSolver:
@@ -136,6 +125,9 @@ class LinearSolver:
                 yield prefix
                 used = [name for name in self.options if database.used(prefix + name)]
         except PETSc.Error as error:
+            if fresh and self.ksp is not None:
+                abandon(self.ksp)
+                self.ksp = None
             if self.options:
                 raise InputError(f"PETSc cannot work with petsc_options={self.options}:\n{error}") from None
             raise SolverError(f"PETSc failed. If memory ran out: {SMALLER}\n{error}") from None
@@ -199,8 +191,7 @@ class LinearSolver:
             self._restart()
             self.factor()
             return self._refined(b, self.approximate(b[None])[0])
-        allowed = min(ACCEPTED * size, LARGEST_RESIDUAL * load)
-        if not residual <= max(allowed, 10 * float(self.options.get("ksp_rtol", 0)) * load):
+        if not residual <= max(ACCEPTED * size, 10 * float(self.options.get("ksp_rtol", 0)) * load):
             advice = f"Check petsc_options, or leave them out. Or: {SINGULAR}" if self.options else SINGULAR
             raise SolverError(f"The solve left a relative residual of {residual / load:.1e}. {advice}")
         return self._x.array_r.copy()

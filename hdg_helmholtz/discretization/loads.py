@@ -1,7 +1,7 @@
 """The right-hand side: the problem's own data, and what its known fields leave for the remainder."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.quadrature import integrate, moments
 from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.timing import stage
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Datum:
     where: np.ndarray
     values: Callable[[Points], np.ndarray]
     search: bool = False
+
+    def within(self, cells: np.ndarray | None) -> "Datum":
+        """Return the datum that is zero outside the cells of a mask, if there is one."""
+        return self if cells is None else replace(self, where=(self.where.T & cells).T)
 
 
 def source(problem: Problem) -> Datum:
@@ -34,7 +39,7 @@ def source(problem: Problem) -> Datum:
         terms += [
             known.source(points, materials) for known in problem._known if known.foreign[points.index].any()
         ]
-        return sum(terms, np.zeros(points.shape))
+        return sum(terms, np.zeros(points.shape)) * materials.measure_factor(points)
 
     return Datum(where, values, any(field.varies for field in problem._sources))
 
@@ -47,14 +52,15 @@ def flux(problem: Problem) -> Datum:
         where |= known.cut
 
     def values(points: Points) -> np.ndarray:
-        g = boundary.data(points)
+        g = boundary.data(points) * materials.measure_factor(points)
         for known in problem._known:
             u, gradient = known(points, known.cut)
             g -= (gradient * points.normal).sum(axis=0) / materials.medium_at(points)[0]
             g -= boundary.admittance(points) * u
         return g
 
-    return Datum(where & ~boundary.dirichlet, values, boundary.varies)
+    meets_impedance = bool(problem._known) and any(field.varies for field in boundary.impedances.values())
+    return Datum(where & ~boundary.dirichlet, values, boundary.varies or meets_impedance)
 
 
 def shift(problem: Problem) -> Datum:
@@ -84,27 +90,33 @@ def datum_moments(problem: Problem, datum: Datum, degree: int) -> np.ndarray:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """A right-hand side of the HDG equations.
+
+    Attributes:
+        f: The (cells, size) moments of the source, or None on all ranks if there is none.
+        g: The (cells, dim + 1, size) moments of the flux data.
+        shift: The coefficients of what each cell's trace has beyond the unknown, in the same shape.
+    """
+
+    f: np.ndarray | None
+    g: np.ndarray
+    shift: np.ndarray
+
+
 def has_source(problem: Problem) -> bool:
     """Collective."""
     return bool(parallel.largest(problem.domain.comm, source(problem).where))
 
 
-class Loads:
-    """One problem's right-hand side. Construction is collective.
-
-    Attributes:
-        f: (cells, size) moments, or None.
-        shift: (cells, dim + 1, size) coefficients of the L2 projection.
-    """
-
-    def __init__(self, problem: Problem, degree: int) -> None:
-        self._problem, self._degree = problem, degree
-        self.f = datum_moments(problem, source(problem), degree) if has_source(problem) else None
-        datum = shift(problem)
-        self.shift = from_moments(
-            problem.domain.cells, datum.where, datum_moments(problem, datum, degree), degree
+def loads_of(problem: Problem, degree: int, within: np.ndarray | None = None) -> Loads:
+    """Integrate the problem's data, on all cells or on those of a mask. Collective."""
+    cells = problem.domain.cells
+    f, g, u = (datum(problem).within(within) for datum in (source, flux, shift))
+    with stage("assemble"):
+        return Loads(
+            datum_moments(problem, f, degree) if parallel.largest(cells.comm, f.where) else None,
+            datum_moments(problem, g, degree),
+            from_moments(cells, u.where, datum_moments(problem, u, degree), degree),
         )
-
-    def g(self) -> np.ndarray:
-        """(cells, dim + 1, size) moments. They are not kept, since recovery needs none. Collective."""
-        return datum_moments(self._problem, flux(self._problem), self._degree)

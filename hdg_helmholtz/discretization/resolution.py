@@ -10,10 +10,16 @@ from math import factorial
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.model.layers import ENTRANCE
 from hdg_helmholtz.model.materials import Materials
 
 LOCAL, POLLUTION = 0.22, 0.15
+# Fitted to point sources and ducts, from k a = 0.02 to 5 at degrees 1 to 4. The corners of a box reflect most.
+LAYER_ERROR, LAYER_RATE = {"cartesian": 3, "radial": 1}, 5
+# The expected relative errors from which a single solve warns. The second makes a power some 10% wrong.
+COARSE, COARSE_LAYER = 0.2, 0.04
 
 
 class Resolution:
@@ -64,6 +70,38 @@ class Resolution:
             steepness = 0.6 * layer.attenuation / np.min(layer.thickness)
             sides[own] = np.minimum(sides[own], allowed ** (1 / (degree + 1)) / steepness)
         return sides * np.sqrt(self.cells.dim)
+
+    def warn_if_coarse(self, degree: int) -> None:
+        """Warn if one solve of this degree is expected to be far off."""
+        if (error := self.error(degree)) > COARSE:
+            warn(
+                f"The mesh is too coarse for this frequency: {self.points_per_wavelength(degree):.2g} "
+                f"points per wavelength at degree {degree} suggest an error of {min(error, 1):.0%}. Raise "
+                "the degree, refine, or ask for a tolerance."
+            )
+        elif (error := self.layer_error(degree)) > COARSE_LAYER:
+            warn(
+                f"The PML is too coarse for degree {degree}: its cells may reflect {min(error, 1):.0%} of the "
+                "field. Raise the degree, put more cells across the layer, or ask for a tolerance."
+            )
+
+    def layer_error(self, degree: int) -> float:
+        """Return the relative error that the worst PML is expected to cause by its coarse cells.
+
+        A wave falls off over the depth at which the stretch has grown to the radius of its front, or to half
+        a wavelength if that is less. At a low frequency, that is a small part of the layer.
+        """
+        materials, errors = self._materials, [0.0]
+        for i, layer in enumerate(materials.layers):
+            depths = layer.depth(self.cells.vertices[materials.layer == i].T).max(axis=0)
+            first_cells = depths.max(axis=0)[depths.min(axis=0) < ENTRANCE]
+            total, count = parallel.total(self.cells.comm, np.array([first_cells.sum(), len(first_cells)]))
+            depth = total / max(count, 1)
+            falloff = np.cbrt(min(layer.front_radius, np.pi / layer.wavenumber) / abs(layer.reach))
+            phase = layer.wavenumber * depth * np.min(layer.thickness) / np.sqrt(2)
+            coarseness = np.hypot(depth / falloff, phase)
+            errors.append(LAYER_ERROR[layer.kind] * (coarseness / (coarseness + LAYER_RATE)) ** (degree + 1))
+        return max(errors)
 
     def points_per_wavelength(self, degree: int) -> float:
         """In the worst cell, counting `degree` points along its longest edge."""

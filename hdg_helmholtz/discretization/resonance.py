@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.condensation import Condensed
-from hdg_helmholtz.discretization.linear_solver import LinearSolver
+from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.operator import FactoredOperator
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.discretization.trace_system import TraceSystem
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.points import volumes
-from hdg_helmholtz.model.problem import Problem
 
 NEAR = 0.25  # Of 1 / (k L), which is about the least detuning that a mode of an open domain can have.
 
@@ -34,9 +32,10 @@ class Mode:
 class InverseIteration:
     """All methods are collective."""
 
-    def __init__(self, problem: Problem, system: TraceSystem, linear: LinearSolver) -> None:
-        materials, cells = problem._materials, problem.domain.cells
-        self.problem, self.system, self.linear = problem, system, linear
+    def __init__(self, operator: FactoredOperator) -> None:
+        self.operator, self.problem = operator, operator.problem
+        self.system, self.linear = system, _ = operator.system, operator.linear
+        materials, cells = self.problem._materials, self.problem.domain.cells
         self._masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
         self._root = system.root_mass(self._masses)
         phases = np.random.default_rng(cells.comm.rank).random(system.owned)
@@ -60,14 +59,15 @@ class InverseIteration:
                 "tolerance."
             )
 
-    def nearest_mode(self, condensed: Condensed, load: np.ndarray) -> Mode | None:
+    def nearest_mode(self, loads: Loads) -> Mode | None:
         """If one is near."""
         self.step()
         if not self.step() > 2:  # The lumped mass understates the growth on cells of several wavelengths.
             return None
         self.step()
         traces, cells = self.system.cell_traces(self._response), self.problem.domain.cells
-        q, u = condensed.recover(traces, None)
+        q, u = self.operator.condensed.recover(traces, None)
+        load = self.operator.right_hand_side(loads)
         # The system is symmetric, not Hermitian, so its Rayleigh quotient conjugates nothing.
         mass = self._masses @ (u**2).sum(axis=1) * (2 if cells.dim == 2 else 6)
         own = np.array([mass, self._response @ self._last_load, self._response @ load])

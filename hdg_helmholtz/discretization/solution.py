@@ -1,13 +1,12 @@
 """An HDG solution."""
 
-from typing import Any
-
 import dolfinx
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.fields import Split, known_parts
 from hdg_helmholtz.discretization.functions import broken_space, trace_function
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.projection import fitted
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
@@ -33,10 +32,10 @@ class Solution:
     trace: dolfinx.fem.Function | None = None
     _cell_traces: np.ndarray | None = None  # (cells, dim + 1, size), of the remainder.
     _tau: np.ndarray
-    _options: dict[str, Any]  # What `solve` was given.
+    _options: Options  # What `solve` was given.
 
     def __init__(self, problem: Problem, u: dolfinx.fem.Function, q: dolfinx.fem.Function) -> None:
-        self.problem, self._options = checks.instance(problem, "problem", Problem), {}
+        self.problem, self._options = checks.instance(problem, "problem", Problem), Options()
         domain = problem.domain
         with parallel.together(domain.comm):
             for function, name, shape in (u, "u", ()), (q, "q", (domain.cells.dim,)):

@@ -1,19 +1,22 @@
 """The global system for the trace: one block for each facet, in the mesh's own numbering."""
 
+import math
+
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization import forms
 from hdg_helmholtz.discretization.condensation import Condensed
-from hdg_helmholtz.discretization.kernels import Kernel, Space
-from hdg_helmholtz.discretization.linear_solver import options_set
-from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.mumps_build import options_set
+from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import add_over_ranks
-from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.model.conditions import Boundary
+
+MOST_UNKNOWNS = 2**31 - 1  # PETSc takes only a MUMPS with 32-bit row numbers, whatever its own indices are.
+MOST_ENTRIES = np.iinfo(PETSc.IntType).max  # On one rank, since PETSc counts them in its own integers.
 
 
 class TraceSystem:
@@ -31,19 +34,23 @@ class TraceSystem:
         self.degree, self.storage, self.dirichlet = degree, storage, boundary.dirichlet
         self.block = reference.basis_size(cells.dim - 1, degree)
         self.owned = cells.facet_map.size_local
-        if cells.facet_map.size_global * self.block > np.iinfo(PETSc.IntType).max:
-            raise SolverError("The system is too large for this PETSc. Build one with 64-bit indices.")
+        if (unknowns := cells.facet_map.size_global * self.block) > MOST_UNKNOWNS:
+            raise SolverError(
+                f"The system has {unknowns:.3g} unknowns, and MUMPS takes {MOST_UNKNOWNS:.3g} at most. Use "
+                "fewer cells or a lower degree."
+            )
         local = np.arange(self.owned + cells.facet_map.num_ghosts, dtype=np.int32)
         self._numbers = cells.facet_map.local_to_global(local).astype(PETSc.IntType)[cells.facets]
         self._free_numbers = np.where(self.dirichlet, -1, self._numbers)  # PETSc skips negative indices.
 
+        row_lengths = self._row_lengths()
         size = self.owned * self.block, cells.facet_map.size_global * self.block
         self.matrix = PETSc.Mat().create(cells.comm)
         self.matrix.setSizes((size, size), self.block)
         self.matrix.setType(storage)
         # PETSc 3.25's unrolled product for blocks of size 11 is wrong across ranks.
         with options_set("", {"mat_no_unroll": True} if self.block == 11 else {}):
-            self.matrix.setPreallocationNNZ(self._row_lengths())
+            self.matrix.setPreallocationNNZ(row_lengths)
         # PETSc sets this only on ranks that have rows, and assembly deadlocks if the ranks disagree.
         self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         if storage == "sbaij":
@@ -61,10 +68,30 @@ class TraceSystem:
             counts[0, i] += stored & (owners[i] == owners[j])
             counts[1, i] += stored & (owners[i] != owners[j])
         within, beyond = (cells.facet_sums(count.T)[: self.owned].astype(PETSc.IntType) for count in counts)
+        self._require_countable(int(within.sum(dtype=int) + beyond.sum(dtype=int)) + self.owned)
         size = 1 if self.storage == "sbaij" else self.block  # AIJ counts entries, and has a row for each.
         return np.repeat((within + 1) * size, size), np.repeat(beyond * size, size)
 
-    def assemble(self, condensed: Condensed, boundary: Boundary) -> None:
+    def _require_countable(self, blocks: int) -> None:
+        """Refuse a matrix of which a rank would hold more entries than PETSc can count."""
+        if (entries := self.cells.comm.allreduce(blocks * self.block**2, MPI.MAX)) > MOST_ENTRIES:
+            ranks = math.ceil(self.cells.comm.size * entries / MOST_ENTRIES)
+            raise SolverError(
+                f"One rank would hold {entries:.3g} entries of the matrix, and this PETSc counts to "
+                f"{MOST_ENTRIES:.3g}. Use {ranks} ranks or more, or a PETSc with 64-bit indices."
+            )
+
+    def suits(self, boundary: Boundary, degree: int, storage: str) -> bool:
+        """Tell whether the matrix of another problem has the same pattern, so that it can take this one."""
+        same_layout = (self.cells, self.degree, self.storage) == (
+            boundary.materials.domain.cells,
+            degree,
+            storage,
+        )
+        same = same_layout and np.array_equal(self.dirichlet, boundary.dirichlet)
+        return self.cells.comm.allreduce(same, MPI.LAND)
+
+    def assemble(self, condensed: Condensed, walls: Walls) -> None:
         matrix, block, add = self.matrix, self.block, PETSc.InsertMode.ADD_VALUES
         if matrix.assembled:
             matrix.zeroEntries()
@@ -72,8 +99,9 @@ class TraceSystem:
             for cells, values in condensed.matrices():
                 numbers = self._free_numbers[cells]
                 matrix.setValuesBlockedRCV(numbers, numbers, values.reshape(len(cells), -1), add)
-            for numbers, values in self._robin_blocks(boundary):
-                matrix.setValuesBlockedRCV(numbers, numbers, values.reshape(len(numbers), -1), add)
+            for wall in walls.blocks:
+                numbers = self._numbers[wall.cells, wall.facet, None]
+                matrix.setValuesBlockedRCV(numbers, numbers, wall.matrices.reshape(len(numbers), -1), add)
             if len(fixed := self._numbers[self.dirichlet, None]):
                 matrix.setValuesBlockedRCV(
                     fixed, fixed, np.tile(np.eye(block).ravel() + 0j, (len(fixed), 1)), add
@@ -87,25 +115,10 @@ class TraceSystem:
         matrix.diagonalScale(diagonal, diagonal)
         diagonal.destroy()
 
-    def _robin_blocks(self, boundary: Boundary) -> list[tuple[np.ndarray, np.ndarray]]:
-        def coefficients(points: Points) -> dict[str, np.ndarray]:
-            return boundary.materials.coefficients(points) | {"admittance": boundary.admittance(points)}
-
-        spaces = [Space("trace", self.degree)]
-        kernel, blocks = Kernel(forms.robin, self.cells, spaces, spaces), []
-        for points in facet_points(self.cells, 6 * self.degree, boundary.robin):
-            facet = points.rule.facet or 0
-            own = slice(facet * self.block, (facet + 1) * self.block)
-            values = kernel(points.index, coefficients, facets=[facet])[:, own, own]
-            blocks.append((self._numbers[points.index, facet, None], values.astype(complex)))
-        return blocks
-
-    def right_hand_side(self, condensed: Condensed, loads: Loads) -> np.ndarray:
-        """This rank's entries."""
-        moments = loads.g()
-        moments -= condensed.trace_rows(loads.shift, loads.f)
-        moments[self.dirichlet] = 0
-        return (self.cells.facet_sums(moments)[: self.owned] * self._scale).ravel()
+    def summed(self, moments: np.ndarray) -> np.ndarray:
+        """Return this rank's entries of a right-hand side, from the cells' (cells, dim + 1, block) shares."""
+        sums = self.cells.facet_sums(np.where(self.dirichlet[..., None], 0, moments))
+        return (sums[: self.owned] * self._scale).ravel()
 
     def cell_traces(self, solution: np.ndarray) -> np.ndarray:
         """(cells, dim + 1, block), from this rank's entries of a solution."""

@@ -2,18 +2,21 @@
 
 With d the difference between the two solutions, and a prime for the second,
 
-    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2 + echo^2.
+    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2 + echo^2
+              + (what the dependence on the PML's stretch implies)^2.
 
 d sees pollution but little of a singularity; eta' sees the singularity.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
+from hdg_helmholtz.discretization.loads import loads_of
+from hdg_helmholtz.discretization.resonance import InverseIteration
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.estimation import blind_spots, indicators
 from hdg_helmholtz.estimation.delivered import (
@@ -25,8 +28,10 @@ from hdg_helmholtz.estimation.delivered import (
 )
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
+from hdg_helmholtz.estimation.sensitivity import StretchDependence, stretch_sensitivity
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
@@ -41,6 +46,7 @@ class Assessment:
     error: float
     echo: float = 0
     resonance: blind_spots.Resonance | None = None
+    stretch: StretchDependence = field(default_factory=StretchDependence)
 
 
 def assess(estimate: Estimate) -> float:
@@ -55,13 +61,21 @@ def assess(estimate: Estimate) -> float:
 
 def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
     solution = estimate.solution
-    with Solver(**solution._options) as solver:
-        finer_solution, mode = solver.solve_with_mode(_stricter(solution.problem), solution.degree + 1)
-    finer_local = local_errors(finer := indicators.estimate(finer_solution))
+    stricter = _stricter(solution.problem)
+    loads = loads_of(stricter, solution.degree + 1)
+    with Solver(solution._options) as solver:
+        operator = solver.factor(stricter, solution.degree + 1)
+        (x,) = operator.solve([loads])
+        mode = InverseIteration(operator).nearest_mode(loads)
+        sensitivity = stretch_sensitivity(operator, loads, x) if stricter.pml else 0.0
+    finer_local = local_errors(finer := indicators.estimate(operator.recover(stricter, loads, x)))
+    del operator
     size, eta, finer_eta = finer_local.size, _physical_eta(estimate), _physical_eta(finer)
     with stage("assess"):
         d = _distance(Delivered(estimate), Delivered(finer))
         echo = blind_spots.echo(estimate, size) if solution.problem.pml else 0.0
+        in_layers = math.sqrt(max(0, estimate.eta**2 - eta**2))
+        stretch = StretchDependence(ratio(sensitivity, size), ratio(d, size), ratio(in_layers, size), echo)
         echo = max(0, echo - 2 * ratio(local.total, size))  # A coarse layer lets noise through, which d sees.
         resonance = blind_spots.resonance(mode, size) if mode else None
 
@@ -72,7 +86,7 @@ def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
     if resonance:
         missed = max(missed, (d + resonance.error * size) ** 2 - d**2)
     error = ratio(math.sqrt(d**2 + singular + finer_local.oscillation**2 + missed), size)
-    return Assessment(math.hypot(error, echo), echo, resonance)
+    return Assessment(math.hypot(error, echo, stretch.error), echo, resonance, stretch)
 
 
 def _physical_eta(estimate: Estimate, weights: np.ndarray | float = 1) -> float:
@@ -87,8 +101,7 @@ def _stricter(problem: Problem) -> Problem:
     domain = raise_order(problem.domain, problem.domain.cells.geometric_order + 1)
     if domain is problem.domain and not problem.pml:
         return problem
-    layers = [replace(pml, reflection=max(pml.reflection**STRONGER, 1e-300)) for pml in problem.pml]
-    return problem.replace(domain=domain, pml=layers)
+    return problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
 
 
 def _distance(coarse: Delivered, fine: Delivered) -> float:

@@ -35,6 +35,7 @@ def local_errors(estimate: Estimate) -> LocalErrors:
     """Collective."""
     field = Delivered(estimate)
     problem, cells = field.problem, field.problem.domain.cells
+    absorbing = problem._materials.absorbing
     energy, lost = np.zeros((2, cells.count))
 
     def measure(points: Points) -> None:
@@ -50,10 +51,14 @@ def local_errors(estimate: Estimate) -> LocalErrors:
         with parallel.together(cells.comm):
             parallel.threaded(measure, physical_points(problem, field.degree + 1))
         density = energy / volumes(cells)
+        # Within a PML the field starts as large as outside, and the oscillation counts its decay.
+        mean = cells.comm.allreduce(energy.sum()) / cells.comm.allreduce(volumes(cells) @ ~absorbing)
+        exposed = np.where(absorbing, mean, density)
         unseen = oscillation.of_data(problem, field.degree) + oscillation.of_shape(
             problem, field.degree, density
         )
-        unseen += oscillation.of_media(problem, field.degree) * density
+        unseen += oscillation.of_media(problem, field.degree) * exposed
+        unseen += oscillation.of_walls(problem, field.degree) * exposed
         squares = estimate._eta_K**2 + lost + unseen
     sums = parallel.total(cells.comm, np.array([squares.sum(), unseen.sum(), energy.sum()]))
     return LocalErrors(squares, density, *np.sqrt(sums).tolist())

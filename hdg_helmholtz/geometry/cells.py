@@ -110,6 +110,15 @@ class Cells:
         """Each cell's value on each of its facets plus the neighbour's. Collective."""
         return self.facet_sums(values)[self.facets]
 
+    def neighbours(self, values: np.ndarray) -> np.ndarray:
+        """Return the value of the cell behind each facet, or 0 on the boundary. Collective.
+
+        Args:
+            values: One number for each cell.
+        """
+        own = values[:, None] * np.ones(self.dim + 1)
+        return self.both_sides(own) - own
+
     @cached_property
     def centres(self) -> np.ndarray:
         """(cells, dim): the image of the reference cell's centroid."""

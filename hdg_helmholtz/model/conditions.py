@@ -12,6 +12,14 @@ from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.model.assignment import assign, describe
 from hdg_helmholtz.model.data import Datum, Field, require_datum
 from hdg_helmholtz.model.materials import CONVENTION, Materials
+from hdg_helmholtz.model.tables import Table
+
+ROUND_OFF = 1e-12  # A resistance is negative only beyond this share of the impedance.
+# An impedance is doubted if it is below the first of these, as a share of rho c, and below the second as a
+# number. Absorbers in air have more than a tenth of rho c; air behind water has less, but is 415 Pa s/m.
+LOWEST_IMPEDANCE, HIGHEST_NORMALIZED = 0.1, 100
+OPEN_PIPE = 5  # The end of a pipe has a small impedance, whose reactance is at least so many resistances.
+DIMENSIONLESS = 10  # With a rho c below this, the problem is not in SI units, and no impedance is doubted.
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,9 @@ class Boundary:
             for kind in (Dirichlet, Robin)
         )
         self.open = behind_layer | (self.robin & ~self._holding(list(self.impedances)))
-        self._check_impedances()
+        for i, condition in enumerate(conditions):
+            if isinstance(condition, Robin) and i in self.impedances and self._holds_facets(i):
+                self._check_impedance(i, condition.impedance)
         if materials.layers:
             with parallel.together(domain.comm):
                 driven = any(
@@ -107,6 +117,10 @@ class Boundary:
 
     def _holding(self, conditions: list[int]) -> np.ndarray:
         return np.isin(np.arange(len(self.values) + 1), conditions)[self.condition]
+
+    def _holds_facets(self, condition: int) -> bool:
+        """Tell whether any facet has this condition; one for all the rest may have none. Collective."""
+        return bool(self.materials.domain.comm.allreduce(int((self.condition == condition).any())))
 
     @property
     def driven(self) -> np.ndarray:
@@ -119,8 +133,13 @@ class Boundary:
         """Whether any data are functions of position."""
         return any(field.varies for field in (*self.values.values(), *self.velocities.values()))
 
+    @property
+    def graded(self) -> np.ndarray:
+        """The facets whose impedance is a function of position."""
+        return self._holding([i for i, field in self.impedances.items() if field.varies])
+
     def data(self, points: Points) -> np.ndarray:
-        """u_D on Dirichlet facets, and g on the others."""
+        """Return u_D on Dirichlet facets and g on the others, as they were given."""
         data = np.zeros(points.shape, dtype=complex)
         for fields, factor in (self.values, 1), (self.velocities, -1j * self.materials.omega):
             for i, field in fields.items():
@@ -129,30 +148,54 @@ class Boundary:
         return data
 
     def admittance(self, points: Points) -> np.ndarray:
-        """i omega / Z on Robin facets, and 0 on the others."""
+        """Return i omega / Z on Robin facets, and 0 on the others. A layer stretches it with the wall."""
         density, wavenumber = self.materials.medium_at(points)
         admittance = np.broadcast_to(1j * wavenumber / density, points.shape).copy()
-        for i, field in self.impedances.items():
-            rows = self._rows(points, i)
-            if not (impedance := field(points, rows)).all():
-                raise InputError(f"{field.name} is zero. Make that boundary pressure-release (Dirichlet).")
-            admittance[rows] = 1j * self.materials.omega / impedance
-        return admittance * self.robin[points.index, points.rule.facet, None]
+        for i in self.impedances:
+            admittance[self._rows(points, i)] = 1j * self.materials.omega / self._impedance(points, i)
+        admittance[~self.robin[points.index, points.rule.facet]] = 0
+        return admittance * self.materials.measure_factor(points)
+
+    def _impedance(self, points: Points, condition: int) -> np.ndarray:
+        """Return Z on those of the points' facets that have this condition."""
+        field = self.impedances[condition]
+        if not (impedance := field(points, self._rows(points, condition))).all():
+            raise InputError(f"{field.name} is zero. Make that boundary pressure-release (Dirichlet).")
+        return impedance
 
     def _rows(self, points: Points, condition: int) -> np.ndarray:
         return np.flatnonzero(self.condition[points.index, points.rule.facet] == condition)
 
-    def _check_impedances(self) -> None:
-        cells = self.materials.domain.cells
-        for i, field in self.impedances.items():
-            with parallel.together(cells.comm):
-                values = map(self.admittance, facet_points(cells, 2, self.condition == i))
-                active = any((value.imag < -1e-12 * abs(value)).any() for value in values)
-            if cells.comm.allreduce(int(active)):
-                warn(f"{field.name} has a negative real part, so the wall adds energy. {CONVENTION}")
+    def _check_impedance(self, condition: int, given: Datum | None) -> None:
+        """Warn of an impedance that adds energy, or that seems to be in other units. Collective."""
+        materials, name = self.materials, self.impedances[condition].name
+        cells, table = materials.domain.cells, getattr(given, "function", None)
+        active = plausible = False
+        with parallel.together(cells.comm):
+            for points in facet_points(cells, 2, self.condition == condition):
+                impedance, (density, k) = self._impedance(points, condition), materials.medium_at(points)
+                active |= bool((impedance.real < -ROUND_OFF * abs(impedance)).any())
+                if isinstance(table, Table):  # One frequency says too little of a table's unit.
+                    impedance = np.array(sorted(table.values, key=abs)[len(table.values) // 2])
+                plausible |= bool(_is_plausible(impedance, abs(density * materials.omega / k)).any())
+        if cells.comm.allreduce(int(active)):
+            warn(f"{name} has a negative real part, so the wall adds energy. {CONVENTION}")
+        if not cells.comm.allreduce(int(plausible)):
+            warn(
+                f"{name} is far below rho c of its medium, so the wall acts almost like an opening. An "
+                "impedance is in Pa s/m, and air has about 415. Multiply a normalized impedance by rho c, "
+                "and convert an absorption coefficient a by Z = rho c (1 + sqrt(1 - a)) / (1 - sqrt(1 - a))."
+            )
 
     def same_operator(self, other: "Boundary") -> bool:
         """On this rank, whether only the data differ."""
         masks = [(self.dirichlet, other.dirichlet), (self.robin, other.robin)]
         masks += [(self.condition == i, other.condition == i) for i in self.impedances]
         return self.impedances == other.impedances and all(np.array_equal(*pair) for pair in masks)
+
+
+def _is_plausible(impedance: np.ndarray, rho_c: np.ndarray) -> np.ndarray:
+    """Tell an impedance in the medium's units from a normalized one or an absorption coefficient."""
+    looks_normalized = (abs(impedance) < LOWEST_IMPEDANCE * rho_c) & (abs(impedance) < HIGHEST_NORMALIZED)
+    like_an_open_pipe = impedance.imag > OPEN_PIPE * abs(impedance.real)
+    return ~looks_normalized | like_an_open_pipe | (rho_c < DIMENSIONLESS)

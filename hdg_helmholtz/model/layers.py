@@ -4,8 +4,9 @@ At depth d in a layer of thickness T, a coordinate gains (1/2 - i) (S / k) (d / 
 the reflection of a wave that meets the layer head-on. The real part damps evanescent waves.
 """
 
+import sys
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.model.assignment import describe
 
 PHASE = 0.5 - 1j
+ENTRANCE = 1e-4  # A point whose d / T is below this lies on the interface, but for rounded coordinates.
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class PML:
             raise InputError(f"A PML's reflection must be below 1, not {self.reflection!r}.")
 
 
+def scaled(pml: PML, factor: float) -> PML:
+    """Return the layer whose stretch is so many times as long."""
+    return replace(pml, reflection=max(pml.reflection**factor, sys.float_info.min))
+
+
 class Layer:
     """A PML on one mesh at one frequency. Construction is collective.
 
@@ -55,11 +62,12 @@ class Layer:
     """
 
     thickness: Any  # One number, or one for each side of a box.
+    front_radius: float  # That of a wave from the centre as it enters; infinite in a duct.
 
     def __init__(
         self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float
     ) -> None:
-        self.attenuation = -np.log(pml.reflection) / 2
+        self.kind, self.wavenumber, self.attenuation = pml.kind, wavenumber, -np.log(pml.reflection) / 2
         self.reach = PHASE * self.attenuation / wavenumber
         cell, facet = np.nonzero(interface)
         if not cells.comm.allreduce(len(cell)):
@@ -82,8 +90,16 @@ class Layer:
         """(directions, ...): d / T at (dim, ...) positions."""
         raise NotImplementedError
 
-    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With the stretch's Jacobian J: J^T J / det J as (dim, dim, ...), and det J."""
+    def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return J^T J / det J as (dim, dim, ...), and det J, where J is the Jacobian of the stretch."""
+        raise NotImplementedError
+
+    def area_factor(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Return det J |J^-T n|, the factor by which the stretch enlarges a surface with the normal n."""
+        raise NotImplementedError
+
+    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Return the sine of the angle between a surface and the direction in which the layer stretches."""
         raise NotImplementedError
 
     def decay(self, x: np.ndarray) -> np.ndarray:
@@ -110,6 +126,8 @@ class CartesianLayer(Layer):
         thickness = farthest(cells.vertices[inside]) - self.start
         active = (parallel.total(comm, facing) > 0) & (thickness > 1e-9 * cells.extent)
         self.thickness = np.where(active, thickness, np.inf)
+        half_widths = self.start.reshape(2, dim).mean(axis=0)[active.reshape(2, dim).any(axis=0)]
+        self.front_radius = half_widths.mean() if len(half_widths) > 1 else np.inf
         return comm.allreduce(
             aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all()), MPI.LAND
         )
@@ -117,11 +135,23 @@ class CartesianLayer(Layer):
     def depth(self, x: np.ndarray) -> np.ndarray:
         return (np.maximum(x.T @ self.axes.T - self.start, 0) / self.thickness).T
 
-    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _factors(self, x: np.ndarray) -> np.ndarray:
+        """Return the diagonal of J, as (dim, ...)."""
         slopes = (3 * self.reach * self.depth(x).T ** 2 / self.thickness).T
-        factors = 1 + slopes[: len(x)] + slopes[len(x) :]
+        return 1 + slopes[: len(x)] + slopes[len(x) :]
+
+    def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        factors = self._factors(x)
         determinant = factors.prod(axis=0)
         return np.einsum("ij,i...->ij...", np.eye(len(x)), factors**2 / determinant), determinant
+
+    def area_factor(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        factors = self._factors(x)
+        return factors.prod(axis=0) * np.sqrt(((normal / factors) ** 2).sum(axis=0))
+
+    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        stretched = (self.depth(x) > ENTRANCE).reshape(2, *x.shape).any(axis=0)
+        return np.linalg.norm(np.where(stretched, normal, 0), axis=0)
 
 
 class RadialLayer(Layer):
@@ -129,7 +159,7 @@ class RadialLayer(Layer):
         comm = cells.comm
         self.centre = _fitted_centre(cells, vertices)
         radii = np.linalg.norm(vertices - self.centre, axis=1)
-        self.start = parallel.largest(comm, radii)
+        self.start = self.front_radius = parallel.largest(comm, radii)
         end = np.inf
         for points in facet_points(cells, 1, cells.exterior & inside[:, None]):
             outward, radius = self._polar(points.x)
@@ -148,14 +178,26 @@ class RadialLayer(Layer):
     def depth(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(self._polar(x)[1] - self.start, 0)[None] / self.thickness
 
-    def stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _factors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the radial direction, and the eigenvalues of J along it and across it."""
         (outward, radius), depth = self._polar(x), self.depth(x)[0]
-        along, across = 1 + 3 * self.reach * depth**2 / self.thickness, 1 + self.reach * depth**3 / radius
+        return outward, 1 + 3 * self.reach * depth**2 / self.thickness, 1 + self.reach * depth**3 / radius
+
+    def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outward, along, across = self._factors(x)
         determinant = along * across ** (len(x) - 1)
-        metric = np.multiply.outer(np.eye(len(x)), across**2) + outward[:, None] * outward * (
-            along**2 - across**2
-        )
+        radial = outward[:, None] * outward
+        metric = np.multiply.outer(np.eye(len(x)), across**2) + radial * (along**2 - across**2)
         return metric / determinant, determinant
+
+    def area_factor(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        outward, along, across = self._factors(x)
+        radial_share = (outward * normal).sum(axis=0) ** 2
+        conormal = np.sqrt(radial_share / along**2 + (1 - radial_share) / across**2)
+        return along * across ** (len(x) - 1) * conormal
+
+    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        return np.abs((self._polar(x)[0] * normal).sum(axis=0))
 
 
 def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:

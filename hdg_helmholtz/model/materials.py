@@ -10,10 +10,12 @@ from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.model.alignment import require_alignment
 from hdg_helmholtz.model.assignment import assign, describe
 from hdg_helmholtz.model.data import Datum, Field, require_datum
 from hdg_helmholtz.model.layers import PML, fit_layers
 
+SAME_MEDIUM = 1e-7  # Densities or wavenumbers that differ by less than this share count as equal.
 CONVENTION = (
     "The time convention is exp(+i omega t): loss means Im(speed) > 0, Im(density) < 0 and "
     "Re(impedance) > 0. Conjugate values that were given for exp(-i omega t)."
@@ -67,11 +69,24 @@ class Materials:
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
         self.varies = self.graded[self.medium] | self.absorbing
         self.layers = fit_layers(pmls, cells, self.layer, self.wavenumber)
+        if pmls:
+            surfaces = cells.exterior | self._interfaces()
+            for i, (pml, layer) in enumerate(zip(pmls, self.layers)):
+                require_alignment(pml, layer, cells, surfaces & (self.layer == i)[:, None])
         self._layout = [(pml.kind, pml.reflection) for pml in pmls]
 
         gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > 1e-12
         if active := int(parallel.largest(domain.comm, 1 + self.medium[gain])):
             warn(f"{describe(media[active - 1])} adds energy. {CONVENTION}")
+
+    def _interfaces(self) -> np.ndarray:
+        """Return the mask of the facets within a layer across which the medium changes. Collective."""
+        cells = self.domain.cells
+        changes = np.zeros_like(cells.exterior)
+        for values in self.density, self.wavenumber:
+            changes |= ~np.isclose(cells.neighbours(values + 0j), values[:, None], rtol=SAME_MEDIUM, atol=0)
+        between_media = cells.neighbours(self.medium) != self.medium[:, None]
+        return changes & between_media & (cells.neighbours(self.absorbing) > 0)
 
     def at(self, medium: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The density and the wavenumber at (dim, cells, ...) positions in the given media."""
@@ -107,7 +122,7 @@ class Materials:
             )
             for i, layer in enumerate(self.layers):
                 rows = self.layer[points.index] == i
-                metric[:, :, rows], volume[rows] = layer.stretch(points.x[:, rows])
+                metric[:, :, rows], volume[rows] = layer.metric(points.x[:, rows])
         kappa = wavenumber**2 / density
         return {
             "rho": density * metric,
@@ -115,6 +130,22 @@ class Materials:
             "alpha": 1 / abs(density),
             "beta": abs(kappa),
         }
+
+    def measure_factor(self, points: Points) -> np.ndarray:
+        """Return the factor by which the layers stretch the volume of a cell, or the area of a facet.
+
+        Sources, boundary data and admittances are given for each unit of the stretched measure.
+        """
+        if not self.absorbing[points.index].any():
+            return np.ones((1, 1))
+        factor = np.ones(points.shape, dtype=complex)
+        for i, layer in enumerate(self.layers):
+            rows = self.layer[points.index] == i
+            if points.rule.facet is None:
+                factor[rows] = layer.metric(points.x[:, rows])[1]
+            else:
+                factor[rows] = layer.area_factor(points.x[:, rows], points.normal[:, rows])
+        return factor
 
     def decay(self) -> np.ndarray:
         """For each cell, the most of an error there that can reach the physical region."""

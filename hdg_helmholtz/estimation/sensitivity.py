@@ -1,0 +1,86 @@
+"""How much the field outside a PML depends on the layer's stretch. The true field does not at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdg_helmholtz.discretization.condensation import Condensed
+from hdg_helmholtz.discretization.loads import Loads, loads_of
+from hdg_helmholtz.discretization.operator import FactoredOperator
+from hdg_helmholtz.discretization.walls import Walls
+from hdg_helmholtz.estimation.delivered import energy_density, physical_points
+from hdg_helmholtz.model.layers import scaled
+from hdg_helmholtz.timing import stage
+
+# The share by which the stretch is shortened for the difference quotient. Round-off grows as its inverse,
+# and what the defect corrections leave as its square.
+STEP, CORRECTIONS = 1e-4, 2
+ROUND_OFF = 3e-8  # The relative sensitivity that the difference quotient gives a perfect layer, at most.
+# The error over the sensitivity, where a layer has a fault. It was 0.5 to 7.7 for sloping grounds, and for
+# linings that were not stretched: a longer stretch only moves the place at which they reflect.
+FAULT = 8
+# The sensitivity of a sound layer over its own error. It was up to 3.5, on coarse cells and for weak layers.
+NOISE = 5
+
+
+@dataclass(frozen=True)
+class StretchDependence:
+    """The sensitivity to the stretch, beside what a sound layer may have of it. All are relative norms.
+
+    Attributes:
+        sensitivity: That of S du/dS, for the verifying solve.
+        difference: That between the two solves.
+        layer_error: The first solve's eta within the layers.
+        echo: What comes back from the end of the layers.
+    """
+
+    sensitivity: float = 0
+    difference: float = 0
+    layer_error: float = 0
+    echo: float = 0
+
+    @property
+    def worst_error(self) -> float:
+        """The error if all of the sensitivity came from a fault of the layer."""
+        return FAULT * max(0, self.sensitivity - ROUND_OFF)
+
+    @property
+    def error(self) -> float:
+        """The error that follows from the part which neither coarse cells nor the echo explain."""
+        explained = NOISE * min(self.difference, self.layer_error + self.echo)
+        return max(0, self.worst_error - FAULT * explained)
+
+
+def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray) -> float:
+    """Return the norm of S du/dS outside the layers, where S is the length of the stretch. Collective.
+
+    The problem with another stretch is solved by defect correction with the factors at hand, so only the
+    cells of the layers are condensed again.
+    """
+    problem, degree, system = operator.problem, operator.degree, operator.system
+    in_layer = problem._materials.absorbing
+    with stage("assess"):
+        other = problem.replace(pml=[scaled(pml, 1 - STEP) for pml in problem.pml])
+        other_loads, other_walls = loads_of(other, degree, within=in_layer), Walls(other._boundary, degree)
+        other_cells = Condensed(
+            other._materials, degree, operator.condensed.tau, other_loads.f is not None, layers_only=True
+        )
+        change = np.zeros_like(x)
+        for _ in range(CORRECTIONS):
+            traces = system.cell_traces(x + change) + loads.shift
+            defect = _residuals(other_cells, other_walls, other_loads, traces)
+            defect -= _residuals(operator.condensed, operator.walls, loads, traces)
+            defect[~in_layer] = 0
+            (change,) = operator.linear.solutions(system.summed(defect)[None])
+
+        q, u = operator.condensed.recover(system.cell_traces(change / STEP), None)
+        square = 0.0
+        for points in physical_points(problem, degree):
+            fields = points.values(u[points.index]), points.values(q[points.index])
+            square += float(points.integral(energy_density(problem, points, *fields)).sum())
+    return float(np.sqrt(problem.domain.comm.allreduce(square)))
+
+
+def _residuals(condensed: Condensed, walls: Walls, loads: Loads, traces: np.ndarray) -> np.ndarray:
+    """Return each cell's share in b - A x."""
+    return loads.g - condensed.trace_rows(traces, loads.f) - walls.apply(traces)
