@@ -1,16 +1,16 @@
 """Which elements are accepted, and their nodes in Basix's order."""
 
+import math
 from functools import cache
 
 import basix
+import dolfinx
 import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
 
 MAX_ORDER = 4
 SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
-# The edges that carry the further nodes of a quadratic simplex in VTK, XDMF, Abaqus and meshio.
-VTK_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 
 
 def unsupported(kind: str) -> InputError:
@@ -21,16 +21,17 @@ def unsupported(kind: str) -> InputError:
 
 
 @cache
-def _lagrange_points(dim: int, order: int) -> np.ndarray:
+def lagrange(dim: int, order: int) -> basix.finite_element.FiniteElement:
+    """The element whose nodes a cell of this order has."""
     variant = basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, SIMPLICES[dim], order, variant).points
+    return basix.create_element(basix.ElementFamily.P, SIMPLICES[dim], order, variant)
 
 
 def from_reference(nodes: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Reorder elements whose nodes lie at the points `reference` of the unit simplex."""
     count, dim = reference.shape
     for order in range(1, MAX_ORDER + 1):
-        points = _lagrange_points(dim, order)
+        points = lagrange(dim, order).points
         if len(points) == count:
             distance = np.linalg.norm(points[:, None] - reference, axis=2)
             if distance.min(axis=1).max() < 1e-8:
@@ -41,16 +42,21 @@ def from_reference(nodes: np.ndarray, reference: np.ndarray) -> np.ndarray:
     )
 
 
+def order_of(count: int, dim: int) -> int:
+    """The order of the complete simplex that has this many nodes."""
+    for order in range(1, count):
+        if math.comb(order + dim, dim) == count:
+            return order
+    raise InputError(
+        f"its elements of {count} nodes are not supported. Save complete Lagrange elements, without a bubble "
+        "node."
+    )
+
+
 def from_vtk(nodes: np.ndarray, dim: int) -> np.ndarray:
-    """Reorder linear or quadratic simplices in VTK's order."""
+    """Reorder simplices whose nodes are in the order of VTK, which XDMF, Abaqus and meshio share."""
     nodes = np.asarray(nodes, dtype=np.int64)
-    if dim == 1 or nodes.shape[1] == dim + 1:
+    if dim <= 1 or order_of(nodes.shape[1], dim) == 1:
         return nodes[:, : dim + 1]
-    vertices = _lagrange_points(dim, 1)
-    midpoints = vertices[VTK_EDGES[: 3 * (dim - 1)]].mean(axis=1)
-    if nodes.shape[1] != len(vertices) + len(midpoints):
-        raise InputError(
-            f"elements of {nodes.shape[1]} nodes are not read from this format. Save the mesh at order "
-            "1 or 2, or in Gmsh's format."
-        )
-    return from_reference(nodes, np.vstack([vertices, midpoints]))
+    cell_type = dolfinx.mesh.to_type(SIMPLICES[dim].name)
+    return nodes[:, dolfinx.cpp.io.perm_vtk(cell_type, nodes.shape[1])]

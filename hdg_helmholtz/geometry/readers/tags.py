@@ -65,7 +65,7 @@ def add_groups(mesh: RawMesh, cell_data: list[CellData]) -> None:
             )
         for block, data in tagged:
             for name in chosen if block.dim == dim else ():
-                for value, rows in _split(data.get(name, np.empty(0))).items():
+                for value, rows in rows_by_value(data.get(name, np.empty(0))).items():
                     if value != 0 or name != "gmsh:physical":
                         block.groups[value if len(chosen) == 1 else f"{name}={value}"] = rows
     for block, data in tagged:
@@ -97,7 +97,8 @@ def _choose(cell_data: list[CellData]) -> list[str]:
     return [name for name in names if arrays[name].dtype.kind in "iu"] or names
 
 
-def _split(values: np.ndarray) -> dict[int, np.ndarray]:
+def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
+    """The indices at which each whole number occurs."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return {int(value): rows for value, rows in zip(distinct, np.split(order, starts[1:]))}

@@ -1,10 +1,12 @@
 """XDMF, as meshio, DOLFINx and the older DOLFIN write it.
 
-meshio reads files of one grid only, so the grids are found here and it reads their arrays.
+meshio reads files of one grid only, and text in single precision unless they say otherwise. So the grids
+and their arrays are read here.
 """
 
 import re
 from collections.abc import Callable
+from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -12,18 +14,27 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.readers.elements import unsupported
 from hdg_helmholtz.geometry.readers.files import contents, xml_document
-from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, renumbered
-from hdg_helmholtz.geometry.readers.tags import CellData, add_groups, names_from, quietly, simplices
+from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged, renumbered
+from hdg_helmholtz.geometry.readers.tags import CellData, add_groups, simplices
+from hdg_helmholtz.geometry.readers.xdmf_arrays import data_item
 
 FACET_WORDS = (
     r"(facets?|boundary|boundaries|lines?|edges?|surfaces?|tags?|ft|mf|mt)(_?(tags?|markers?|region))?"
 )
 SHAPES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle", "tet": "tetra"}
-
-
-def read(path: Path) -> RawMesh:
-    return quietly(_read, path)
+# The shape and the number of nodes for each code of a mixed topology. None means that the number follows.
+MIXED = {
+    1: ("vertex", None),
+    2: ("line", None),
+    3: ("polygon", None),
+    4: ("triangle", 3),
+    6: ("tetra", 4),
+    34: ("line", 3),
+    36: ("triangle", 6),
+    38: ("tetra", 10),
+}
 
 
 def facet_file(path: Path, mesh: RawMesh) -> Path | None:
@@ -45,18 +56,17 @@ def facet_file(path: Path, mesh: RawMesh) -> Path | None:
     return found[0] if len(found) == 1 else None
 
 
-def _read(path: Path) -> RawMesh:
-    from meshio.xdmf.main import XdmfReader
-
+def read(path: Path) -> RawMesh:
     root = ElementTree.fromstring(xml_document(contents(path), "Xdmf"))
-    reader = XdmfReader(path)
 
     def array(parent: Element) -> np.ndarray:
-        (item,) = parent.findall("DataItem")
-        item.attrib.setdefault("Format", "XML")
-        if item.get("Format") == "Binary":  # meshio would look in the working directory
-            item.text = str(path.parent / (item.text or "").strip())
-        return reader._read_data_item(item, root)
+        items = parent.findall("DataItem")
+        if len(items) != 1:
+            raise InputError(
+                f"a {parent.tag} with {len(items)} arrays, as structured grids have, is not supported. "
+                "Save an unstructured grid of triangles or tetrahedra."
+            )
+        return data_item(items[0], root, path.parent)
 
     grids = [(grid, _blocks(t, array(t))) for grid in root.iter("Grid") for t in grid.findall("Topology")]
     # The first grid of the highest dimension is the mesh. The others put tags on it.
@@ -78,8 +88,9 @@ def _read(path: Path) -> RawMesh:
         pieces = {a.get("Name", ""): np.split(array(a), ends) for a in attributes}
         cell_data += [{name: piece[i] for name, piece in pieces.items()} for i in range(len(blocks))]
         for information in grid.findall("Information"):
-            if "<map" in (information.text or ""):
-                mesh.names |= names_from(reader.read_information(information.text))
+            if "<map" in (text := information.text or ""):  # This is how meshio keeps the names of groups.
+                for entry in ElementTree.fromstring(text):
+                    mesh.names[int(entry.attrib["dim"]), int(entry.text or "")] = entry.attrib["key"]
     add_groups(mesh, cell_data)
     return mesh
 
@@ -93,11 +104,28 @@ def _points(geometry: Element, array: Callable[[Element], np.ndarray]) -> np.nda
 
 
 def _blocks(topology: Element, nodes: np.ndarray) -> list[Block]:
-    from meshio.xdmf.common import translate_mixed_cells
-
     shape = (topology.get("TopologyType") or topology.get("Type") or "").lower().partition("_")[0]
     if shape == "mixed":
-        return [simplices(cells.type, cells.data) for cells in translate_mixed_cells(nodes)]
+        return _mixed_blocks(nodes.ravel().astype(np.int64).tolist())
     if nodes.ndim == 1:
         nodes = nodes.reshape(int(topology.get("NumberOfElements") or topology.attrib["Dimensions"]), -1)
     return [simplices(SHAPES.get(shape, shape), nodes)]
+
+
+def _mixed_blocks(numbers: list[int]) -> list[Block]:
+    """A block for each run of like elements, from a list in which each element follows its code."""
+    elements, position = [], 0
+    while position < len(numbers):
+        if numbers[position] not in MIXED:
+            raise unsupported("quadrilateral, hexahedral or other")
+        shape, count = MIXED[numbers[position]]
+        position += 1
+        if count is None:
+            count = numbers[position]
+            position += 1
+        if not 0 < count <= len(numbers) - position:
+            raise damaged("its topology ends within an element")
+        elements.append(((shape, count), numbers[position : position + count]))
+        position += count
+    runs = groupby(elements, key=lambda element: element[0])
+    return [simplices(shape, np.array([nodes for _, nodes in run])) for (shape, _), run in runs]

@@ -1,0 +1,39 @@
+"""The mesh beneath a discontinuous field, whose cells each have nodes of their own at the field's order."""
+
+import basix
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from hdg_helmholtz.geometry.readers.elements import lagrange, order_of
+from hdg_helmholtz.geometry.readers.raw import finite
+
+ROUND_OFF = 1e-13  # of the largest coordinate
+SAME_PLACE = 1e-6  # of the shortest edge
+
+
+def joined(points: np.ndarray, cells: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and cells at the lowest order that keeps their shape, with one point for each place."""
+    x = finite(points[cells].astype(np.float64))
+    noise = ROUND_OFF * abs(x).max()
+    x = _at_lowest_order(x, dim, noise)
+    edges = [np.linalg.norm(x[:, i] - x[:, j], axis=1).min() for i in range(dim + 1) for j in range(i)]
+    points = x.reshape(-1, x.shape[2])
+    pairs = KDTree(points).query_pairs(max(SAME_PLACE * min(edges), noise), output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(len(points), len(points)))
+    places = connected_components(links, directed=False)[1].astype(np.int64)
+    return points[np.unique(places, return_index=True)[1]], places.reshape(len(x), -1)
+
+
+def _at_lowest_order(x: np.ndarray, dim: int, noise: float) -> np.ndarray:
+    """The (cells, nodes, coordinates) array `x`, for the least order that gives the same cells."""
+    given = lagrange(dim, order_of(x.shape[1], dim))
+    origins = x[:, :1]
+    offsets = x - origins  # These keep their digits far from the origin.
+    for order in range(1, given.degree):
+        lower = lagrange(dim, order)
+        fewer = basix.compute_interpolation_operator(given, lower) @ offsets
+        if abs(basix.compute_interpolation_operator(lower, given) @ fewer - offsets).max() <= noise:
+            return origins + fewer
+    return x
