@@ -81,20 +81,20 @@ def test_a_flat_mesh_in_any_plane_and_unit(tmp_path, scale, axes, note):
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])
 @pytest.mark.parametrize(
-    ("size", "shift", "touch"),
+    ("size", "shift", "verbs"),
     [
-        (1, [0, 0, 0], True),
-        (0.3, [0.1, 0.1, 0], True),
-        (0.1, [0.2, 0.2, 0.3], True),
-        (1, [0, 0, -0.01], False),
+        (1, [0, 0, 0], ["touch"]),
+        (0.3, [0.1, 0.1, 0], ["touch"]),
+        (0.1, [0.2, 0.2, 0.3], ["overlap"]),
+        (1, [0, 0, -0.01], []),
     ],
     ids=["matching", "not matching", "inside", "apart"],
 )
-def test_parts_that_touch(tmp_path, scale, size, shift, touch):
+def test_parts_that_touch(tmp_path, scale, size, shift, verbs):
     upper = np.vstack([np.zeros(3), np.eye(3)])
     points = scale * np.vstack([upper, size * upper * [1, 1, -1] + shift])
     mesh = read_arrays(write(tmp_path / "a.vtu", points, tetra=[range(4), range(4, 8)]))
-    assert ["without sharing nodes" in warning for warning in mesh.warnings] == [True] * touch
+    assert re.findall(r"(\w+) without sharing nodes", " ".join(mesh.warnings)) == verbs
 
 
 def test_a_tagged_element_that_is_no_facet_is_reported(tmp_path):

@@ -6,7 +6,9 @@ import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.arrays import Key, MeshArrays
+from hdg_helmholtz.geometry.curving import MAX_ORDER
 from hdg_helmholtz.geometry.readers.contact import contacts
+from hdg_helmholtz.geometry.readers.elements import order_of
 from hdg_helmholtz.geometry.readers.node_sets import covered_facets
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, check_indices, damaged, finite
 from hdg_helmholtz.geometry.readers.topology import facets_of, find, first_of_each, sharing
@@ -39,7 +41,9 @@ def assemble(raw: RawMesh) -> MeshArrays:
     members, boundary_numbers = _named(_members(blocks, dim - 1, facets, warnings), dim - 1, raw.names)
     boundaries = {key: facets[rows] for key, rows in members.items()}
     for name, nodes in raw.node_sets.items():
-        if name not in regions and name not in boundaries:
+        # Abaqus/CAE writes a region, and a boundary too, as its nodes and the cells that it touches.
+        is_region = name in regions and np.isin(vertices[regions[name]], nodes).all()
+        if not is_region and name not in boundaries:
             covered = covered_facets(nodes, points, vertices, exterior)
             if len(covered):
                 boundaries[name] = covered
@@ -60,6 +64,8 @@ def _cells(blocks: list[Block]) -> np.ndarray:
     """Each cell once, although some files repeat it for each of its groups."""
     if len({block.nodes.shape[1] for block in blocks}) != 1:
         raise InputError("it mixes cells of different geometric orders. Mesh it at one order.")
+    if (order := order_of(blocks[0].nodes.shape[1], blocks[0].dim)) > MAX_ORDER:
+        raise InputError(f"cells of order {order} are not supported. Save it at order {MAX_ORDER} or less.")
     cells = np.vstack([block.nodes for block in blocks])
     return cells[first_of_each(cells[:, : blocks[0].dim + 1])]
 
@@ -101,12 +107,20 @@ def _exterior(points: np.ndarray, cells: np.ndarray, facets: np.ndarray, warning
     single = count == 1
     if not single.any():
         raise InputError("its cells fold over each other and leave no boundary. Mesh it again.")
-    touching = contacts(points, cells, facets[single], cells.ravel()[single])
-    if len(touching):
+    touching, overlapping = contacts(points, cells, np.flatnonzero(single))
+    if len(overlapping):
         warnings.append(
-            f"parts of the mesh touch or overlap without sharing nodes, at {len(touching)} facets or more, "
-            f"such as near {_place(touching[0])} in the file's units. These facets are boundary, and act as "
-            "a wall. If none is meant, join the parts (in Gmsh, with BooleanFragments or Coherence)."
+            f"parts of the mesh overlap without sharing nodes, such as near {_place(overlapping[0])} in the "
+            "file's units. Each part is solved as if the other were not there: a wave passes through the "
+            "other part, and neither enters it nor is scattered by it. Cut one part out of the other, or "
+            "join them (in Gmsh, with BooleanDifference or BooleanFragments)."
+        )
+    elif len(touching):
+        warnings.append(
+            f"parts of the mesh touch without sharing nodes, at {len(touching)} facets or more, such as near "
+            f"{_place(touching[0])} in the file's units. No wave crosses there: both sides are boundary, and "
+            "act as a wall with the condition that they are given. If none is meant, join the parts "
+            "(in Gmsh, with BooleanFragments or Coherence)."
         )
     return facets[single]
 

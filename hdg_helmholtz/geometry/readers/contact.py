@@ -3,31 +3,52 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-STEP = 1e-4  # gaps narrower than this share of a cell's height count as contact
+GAP = 1e-4  # gaps narrower than this share of a cell's height count as contact
+DEPTH = 0.25  # of a cell's height: two meshes of one curved seam reach less far into each other
 NEIGHBOURS = 12
+SIZE_RATIO = 4  # between the largest and the smallest cells that are searched together
 
 
-def contacts(points: np.ndarray, cells: np.ndarray, facets: np.ndarray, opposite: np.ndarray) -> np.ndarray:
-    """The midpoints of those exterior facets that have a cell just outside them.
+def contacts(points: np.ndarray, cells: np.ndarray, exterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The midpoints of the exterior facets with another cell just outside, and of those with one well inside.
 
-    This needs no matching nodes on the two sides. Only the nearest cells are tried, which can miss
-    facets beside much larger cells; the contact is then seen from the side of the large ones.
+    This needs no matching nodes on the two sides. Only the nearest cells of each size are tried, so a few
+    facets can be missed.
 
     Args:
         points: Coordinates.
         cells: The vertices of each cell.
-        facets: The vertices of each exterior facet.
-        opposite: The remaining vertex of each facet's cell.
+        exterior: For each exterior facet, the index into `cells.flat` of the vertex opposite it.
     """
-    midpoints = points[facets].mean(axis=1)
-    probes = midpoints + STEP * (midpoints - points[opposite])
+    owners, count = exterior // cells.shape[1], cells.shape[1]
+    opposite = points[cells.flat[exterior]]
+    midpoints = (points[cells[owners]].sum(axis=1) - opposite) / (count - 1)
+    inward = opposite - midpoints
+    probes = np.vstack([midpoints - GAP * inward, midpoints + DEPTH * inward])
+    outside, inside = np.split(_in_another_cell(points, cells, probes, np.tile(owners, 2)), 2)
+    return midpoints[outside], midpoints[inside]
+
+
+def _in_another_cell(
+    points: np.ndarray, cells: np.ndarray, probes: np.ndarray, owners: np.ndarray
+) -> np.ndarray:
+    """Whether each probe lies in a cell other than its owner."""
     centres = sum(points[column] for column in cells.T) / cells.shape[1]
-    tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
-    nearest = tree.query(probes, k=range(1, min(NEIGHBOURS, len(cells)) + 1))[1]
+    radii = np.max([np.linalg.norm(points[column] - centres, axis=1) for column in cells.T], axis=0)
+    # Among cells of all sizes, small ones would hide the large one that they lie in.
+    sizes = np.floor(np.log(np.maximum(radii, np.finfo(float).tiny)) / np.log(SIZE_RATIO))
     covered = np.zeros(len(probes), dtype=bool)
-    for candidates in nearest.T:
-        covered |= _inside(points[cells[candidates]] - probes[:, None])
-    return midpoints[covered]
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        tree = KDTree(centres[alike], balanced_tree=False, compact_nodes=False)
+        distances, nearest = tree.query(probes, k=NEIGHBOURS, distance_upper_bound=radii[alike].max())
+        for distance, index in zip(distances.T, nearest.T):
+            found = np.flatnonzero(np.isfinite(distance))
+            candidates = alike[index[found]]
+            possible = (candidates != owners[found]) & (distance[found] <= radii[candidates])
+            found, candidates = found[possible], candidates[possible]
+            covered[found] |= _inside(points[cells[candidates]] - probes[found, None])
+    return covered
 
 
 def _inside(corners: np.ndarray) -> np.ndarray:
