@@ -1,265 +1,190 @@
-"""Abaqus input files.
+"""Abaqus input files: parts and their instances become one mesh, and sets and surfaces its groups.
 
-meshio reads the tables of nodes and elements. The keywords around them are followed here, since it
-knows no acoustic elements, surfaces or instances, and puts sets on the wrong elements.
+meshio knows no abbreviations, acoustic elements, surfaces or instances, so it is not used here.
 """
 
-import io
-import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.geometry.readers.elements import from_vtk, unsupported
-from hdg_helmholtz.geometry.readers.files import contents, decode, sections, unix_lines
+from hdg_helmholtz.geometry.readers.abaqus_cards import GENERATORS, Card, identifier, number, read_cards
+from hdg_helmholtz.geometry.readers.abaqus_deck import WHOLE, Deck, Name
+from hdg_helmholtz.geometry.readers.abaqus_elements import SIDES
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged
-from hdg_helmholtz.geometry.readers.topology import facets_of, find, sharing
+from hdg_helmholtz.geometry.readers.topology import keys
 
-# Families of elements: their dimension, and a member that meshio knows.
-PLANE = r"(CPS|CPEG?|CG?AX|[AD]C2D|[AD]CAX|D?S|STRI|[MR]3D|SFM3D|ASI3D)"
-FAMILIES = {
-    r"[AD]?C3D4[A-Z]*": (3, "C3D4"),
-    r"[AD]?C3D10[A-Z]*": (3, "C3D10"),
-    PLANE + r"3[A-Z]*": (2, "CPS3"),
-    PLANE + r"65?[A-Z]*": (2, "CPE6"),
-    r"([TR][23]D2|B[23][13])[A-Z]*": (1, "T3D2"),
-    r"(T[23]D3|B[23]2)[A-Z]*": (1, "T3D3"),
-}
-POINT_LIKE = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "DCOUP")
-GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
-FACES = {2: [[0, 1], [1, 2], [2, 0]], 3: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]}
-MAX_INCLUDE_DEPTH = 10
+# The keywords whose data are read, and the kind of set that each fills.
+SET_KINDS = {"NODE": "NSET", "ELEMENT": "ELSET", "NSET": "NSET", "ELSET": "ELSET", "SURFACE": "SURFACE"}
 
 
 @dataclass
-class Card:
-    """A keyword line and the data below it."""
+class Scope:
+    """The cards of one instance or, without a title, those outside all instances.
 
-    keyword: str
-    options: dict[str, str]
-    body: str
+    Attributes:
+        placement: The data lines of the instance.
+    """
 
-    def rows(self) -> list[list[str]]:
-        rows = ([word.strip(' \t"') for word in line.split(",")] for line in self.body.splitlines())
-        return [[word for word in row if word] for row in rows if any(row)]
+    title: str
+    cards: list[Card]
+    placement: list[list[str]] = field(default_factory=list)
+
+    @property
+    def key(self) -> str:
+        return identifier(self.title)
 
 
 def read(path: Path) -> RawMesh:
     warnings: list[str] = []
-    cards = list(_cards(_text(path, warnings)))
-    deck = Deck()
-    parts: dict[str, list[Card]] = {}
-    several = sum(card.keyword == "INSTANCE" for card in cards) > 1
-    stream = iter(cards)
-    for card in stream:
-        if card.keyword == "PART":
-            parts[card.options["NAME"].upper()] = _until_end(card, stream)
-        elif card.keyword == "INSTANCE":
-            name, first = card.options["NAME"], len(deck.points)
-            for inner in parts[card.options["PART"].upper()] + _until_end(card, stream):
-                deck.add(inner, f"{name.upper()}.", f"{name}." if several else "")
-            deck.points[first:] = [_placed(points, card) for points in deck.points[first:]]
-        else:
-            deck.add(card)
-    if not deck.points:  # parts without an assembly
-        for name, part in parts.items():
-            for card in part:
-                deck.add(card, f"{name}.", f"{name}." if len(parts) > 1 else "")
-    mesh = deck.mesh()
+    cards = read_cards(path, warnings)
+    scopes = _scopes(cards)
+    assembly = next((card.options.get("NAME", "") for card in cards if card.keyword == "ASSEMBLY"), "")
+    deck = Deck(identifier(assembly))
+    for scope in scopes:
+        _define(deck, scope)
+    if not deck.blocks:
+        raise InputError("it has no *ELEMENT. Export the mesh too, or check that the file is not truncated.")
+    # Surfaces come last, since their free faces depend on all elements.
+    for scope in scopes:
+        for card in scope.cards:
+            if card.keyword == "SURFACE":
+                deck.add_surface(card, scope.key)
+
+    mesh = RawMesh(np.array(deck.points), list(deck.blocks), warnings=warnings)
+    _add_groups(mesh, deck, _titles(deck, scopes))
     if any("AX" in card.options["TYPE"].upper() for card in cards if card.keyword == "ELEMENT"):
         warnings.append("its axisymmetric elements were read as plane ones, which is another problem.")
     # The format has no closing keyword, so nodes left over are the only sign of a cut.
     used = np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks]))
     if cards[-1].keyword == "ELEMENT" and len(used) < len(mesh.points):
         warnings.append("it ends among its elements, with nodes unused. Check that it is not truncated.")
-    mesh.warnings = warnings
     return mesh
 
 
-def _text(path: Path, warnings: list[str], depth: int = 0) -> str:
-    """The file with its included files, and without comments."""
-    if depth > MAX_INCLUDE_DEPTH:
-        raise InputError(f"{path.name} includes itself. Remove that *INCLUDE.")
-
-    def included(match: re.Match) -> str:
-        text = _text(path.parent / match[2].strip(' \t"'), warnings, depth + 1)
-        return text if "INCLUDE" in match[1].upper() else f"{match[1].rstrip()}{match[3]}{text}"
-
-    text = re.sub(r"\n[ \t]*\*\*.*", "", "\n" + decode(unix_lines(contents(path)), warnings))
-    return re.sub(
-        r"(?i)(\n[ \t]*\*(?:INCLUDE|NODE|ELEMENT)\s*(?:,.*)?),\s*INPUT\s*=([^,\n]+)(.*)", included, text
-    )
-
-
-def _cards(text: str) -> Iterator[Card]:
-    # A keyword line that ends in a comma goes on, if options follow.
-    for line, body in sections(text, r"\*.*(?:(?<=,)\n[ \t]*[A-Za-z].*=.*)*"):
-        keyword, *options = line[1:].split(",")
-        pairs = (option.partition("=") for option in options)
-        values = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-        yield Card(" ".join(keyword.upper().split()), values, body)
+def _scopes(cards: list[Card]) -> list[Scope]:
+    """The instances, and then the rest of the file, which may refer to them."""
+    parts: dict[str, Scope] = {}
+    instances, outside = [], Scope("", [])
+    stream = iter(cards)
+    for card in stream:
+        if card.keyword == "PART":
+            part = Scope(card.required("NAME"), _until_end(card, stream))
+            parts[part.key] = part
+        elif card.keyword == "INSTANCE":
+            if "INSTANCE" in card.options:
+                raise InputError("imported instances are not supported. Export their nodes and elements.")
+            if (key := identifier(card.required("PART"))) not in parts:
+                raise InputError(f"the part {card.options['PART']} is not defined. Include its file.")
+            inner = parts[key].cards + _until_end(card, stream)
+            instances.append(Scope(card.required("NAME"), inner, card.rows()))
+        else:
+            outside.cards.append(card)
+    if not instances and not any(card.keyword == "NODE" for card in outside.cards):
+        instances = list(parts.values())
+    return [*instances, outside]
 
 
 def _until_end(opening: Card, stream: Iterator[Card]) -> list[Card]:
     cards: list[Card] = []
     for card in stream:
-        if card.keyword == f"END {opening.keyword}":
+        if card.keyword == f"END{opening.keyword}":
             return cards
         cards.append(card)
     raise damaged(f"*{opening.keyword} has no *END {opening.keyword}")
 
 
-def _placed(points: np.ndarray, instance: Card) -> np.ndarray:
+def _define(deck: Deck, scope: Scope) -> None:
+    """Add the nodes, elements and sets of a scope. A label may be used above the card that defines it."""
+    for card in scope.cards:
+        if card.keyword in GENERATORS and card.rows():
+            raise InputError(f"*{card.keyword} is not supported. Export explicit nodes and elements.")
+        if card.keyword in SET_KINDS and "<" in card.body:
+            raise InputError("*PARAMETER is not supported in a mesh. Put numbers in place of the <names>.")
+    first = len(deck.points)
+    added: dict[int, range] = {}
+    for keyword, add in (("NODE", deck.add_nodes), ("ELEMENT", deck.add_elements)):
+        added |= {i: add(card, scope.key) for i, card in enumerate(scope.cards) if card.keyword == keyword}
+    deck.points[first:] = _placed(np.reshape(deck.points[first:], (-1, 3)), scope.placement).tolist()
+    # A set takes from another what that one holds so far, so these go in the file's order.
+    for i, card in enumerate(scope.cards):
+        if card.keyword in ("NSET", "ELSET"):
+            deck.add_set(card, scope.key)
+        elif i in added and (title := card.options.get(SET_KINDS[card.keyword])):
+            deck.extend(SET_KINDS[card.keyword], scope.key, title, added[i])
+
+
+def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
     """An instance's lines are a translation, then an axis through two points and an angle."""
-    rows = [np.array(row, dtype=float) for row in instance.rows()]
-    if rows:
-        points = points + np.pad(rows[0], (0, 3 - len(rows[0])))
-    if len(rows) > 1:
-        origin, axis, angle = rows[1][:3], rows[1][3:6] - rows[1][:3], rows[1][6]
-        rotation = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis), degrees=True)
-        points = origin + rotation.apply(points - origin)
+    for row in placement:
+        values = np.array([number(word) for word in row])
+        if len(values) <= 3:
+            points = points + np.pad(values, (0, 3 - len(values)))
+        else:
+            origin, end, (angle,) = np.split(np.pad(values, (0, 7 - len(values))), [3, 6])
+            axis = (end - origin) / np.linalg.norm(end - origin)
+            points = origin + Rotation.from_rotvec(angle * axis, degrees=True).apply(points - origin)
     return points
 
 
-class Deck:
-    """What the cards have defined so far. Each instance is a scope with labels and sets of its own."""
+def _titles(deck: Deck, scopes: list[Scope]) -> dict[Name, str]:
+    """The name of each group. It follows its instance's name wherever it could be taken for another."""
+    instances = {scope.key: scope.title.strip('"') for scope in scopes if scope.title}
 
-    def __init__(self) -> None:
-        self.points: list[np.ndarray] = []
-        self.blocks: list[Block] = []
-        self.surfaces: list[Block] = []
-        # By (NSET or ELSET, scope): labels to running indices. Elements that are ignored get -1.
-        self.labels: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
-        # By (NSET or ELSET, scope and name in upper case).
-        self.sets: dict[tuple[str, str], list[int]] = defaultdict(list)
-        self.titles: dict[tuple[str, str], str] = {}
+    def meaning(name: Name) -> tuple[str, bool]:
+        """A region and a boundary can share a name."""
+        elements = deck.sets[name] if name.kind == "ELSET" else ()
+        return name.word, any(block.dim == deck.dim for block, _ in deck.locate(elements))
 
-    def add(self, card: Card, scope: str = "", prefix: str = "") -> None:
-        if card.keyword in GENERATORS and card.rows():
-            raise InputError(f"*{card.keyword} is not supported. Export explicit nodes and elements.")
-        if card.keyword == "SURFACE":
-            self._surface(card, scope, prefix)
-            return
-        if card.keyword == "NODE":
-            kind, members = "NSET", self._nodes(card, scope)
-        elif card.keyword == "ELEMENT":
-            kind, members = "ELSET", self._elements(card, scope)
-        elif card.keyword in ("NSET", "ELSET"):
-            kind, members = card.keyword, self._set(card, scope)
-        else:
-            return
-        if name := card.options.get(kind):
-            key = kind, scope + name.upper()
-            self.sets[key] += members
-            if "INTERNAL" not in card.options:
-                self.titles.setdefault(key, prefix + name)
+    outside = {meaning(name) for name in deck.titles if not name.scope}
+    taken = {name.word for name in deck.titles if name.scope and meaning(name) in outside}
+    return {
+        name: f"{instances[name.scope]}.{title}"
+        if name.scope and (len(instances) > 1 or name.word in taken)
+        else title
+        for name, title in deck.titles.items()
+    }
 
-    def mesh(self) -> RawMesh:
-        if not self.blocks:
-            raise damaged("it has no *ELEMENT")
-        mesh = RawMesh(np.vstack(self.points), self.blocks + self.surfaces)
-        for key, title in self.titles.items():
-            if key[0] == "NSET":
-                mesh.node_sets[title] = np.array(self.sets[key], dtype=np.int64)
+
+def _add_groups(mesh: RawMesh, deck: Deck, titles: dict[Name, str]) -> None:
+    for name, title in titles.items():
+        members = deck.sets[name]
+        if name.kind == "ELSET":
+            for block, rows in deck.locate(members):
+                block.groups[title] = rows
+        elif name.kind == "SURFACE":
+            faces = list(_face_blocks(deck, members, title))
+            mesh.blocks += faces
+            namesakes = deck.locate(deck.sets.get(name._replace(kind="ELSET"), ()))
+            facets = [block.nodes[rows, : deck.dim] for block, rows in namesakes if block.dim == deck.dim - 1]
+            if facets and _differ(facets, [b.nodes[:, : deck.dim] for b in faces if b.dim == deck.dim - 1]):
+                mesh.warnings.append(
+                    f"a surface and another set of elements are both named {title}, so that boundary has "
+                    "the facets of both. If they are meant to differ, rename one."
+                )
+        elif name.kind == "NODE SURFACE" or name._replace(kind="NODE SURFACE") not in titles:
+            mesh.node_sets[title] = np.array(sorted(members), dtype=np.int64)
+
+
+def _face_blocks(deck: Deck, faces: set[tuple[int, int]], title: str) -> Iterator[Block]:
+    by_side: dict[int, list[int]] = defaultdict(list)
+    for element, side in sorted(faces):
+        by_side[side].append(element)
+    for side, elements in by_side.items():
+        for block, rows in deck.locate(elements):
+            nodes = block.nodes[rows]
+            if side == WHOLE:
+                yield Block(block.dim, nodes, {title: np.arange(len(rows))})
             else:
-                for block, rows in self._locate(self.sets[key]):
-                    block.groups[title] = np.union1d(block.groups.get(title, rows), rows)
-        return mesh
+                yield Block(block.dim - 1, nodes[:, SIDES[block.dim][side]], {title: np.arange(len(rows))})
 
-    def _locate(self, elements: list[int]) -> Iterator[tuple[Block, np.ndarray]]:
-        rows = np.array(elements, dtype=np.int64)
-        for block in self.blocks:
-            inside = (rows >= 0) & (rows < len(block.nodes))
-            if inside.any():
-                yield block, rows[inside]
-            rows = rows - len(block.nodes)
 
-    def _nodes(self, card: Card, scope: str) -> list[int]:
-        from meshio.abaqus._abaqus import _read_nodes
-
-        if card.options.get("SYSTEM", "R").upper() != "R":
-            raise InputError("its nodes are not in Cartesian coordinates. Export them as such.")
-        points, labels, _ = _read_nodes(io.StringIO(re.sub(r",[ \t]*(?=\n|$)", "", card.body)))
-        if not labels:
-            return []
-        first, known = sum(map(len, self.points)), self.labels["NSET", scope]
-        if len(labels) < len(points) or not known.keys().isdisjoint(labels):
-            raise damaged("two nodes have the same number")
-        known |= {label: first + index for label, index in labels.items()}
-        self.points.append(np.pad(points[:, :3], ((0, 0), (0, max(3 - points.shape[1], 0)))))
-        return list(range(first, first + len(points)))
-
-    def _elements(self, card: Card, scope: str) -> list[int]:
-        from meshio.abaqus._abaqus import _read_cells
-
-        kind, known = card.options["TYPE"].upper(), self.labels["ELSET", scope]
-        if kind.startswith(POINT_LIKE) or not card.body.strip():
-            known |= {int(row[0]): -1 for row in card.rows()}
-            return []
-        family = next((value for pattern, value in FAMILIES.items() if re.fullmatch(pattern, kind)), None)
-        if family is None:
-            raise unsupported(kind)
-        dim, stand_in = family
-        try:
-            _, nodes, labels, *_ = _read_cells(
-                io.StringIO(card.body), {"TYPE": stand_in}, self.labels["NSET", scope]
-            )
-        except KeyError as error:
-            raise damaged(f"an element refers to node {error.args[0]}, which is missing") from None
-        first = sum(len(block.nodes) for block in self.blocks)
-        known |= {int(label): first + index for label, index in labels.items()}
-        # A quadratic line has its middle node second.
-        self.blocks.append(Block(dim, nodes[:, [0, -1]] if dim == 1 else from_vtk(nodes, dim)))
-        return list(range(first, first + len(nodes)))
-
-    def _members(self, kind: str, scope: str, word: str) -> list[int]:
-        """What a label or the name of a set stands for; either may follow an instance's name."""
-        word = scope + word.upper()
-        if (kind, word) in self.sets:
-            return self.sets[kind, word]
-        instance, dot, label = word.rpartition(".")
-        labels = self.labels[kind, instance + dot]
-        if not label.isdigit() or int(label) not in labels:
-            raise damaged(f"a set or surface refers to '{word}', which is not defined before it")
-        return [labels[int(label)]]
-
-    def _set(self, card: Card, scope: str) -> list[int]:
-        kind = card.keyword
-        if "INSTANCE" in card.options:
-            scope = card.options["INSTANCE"].upper() + "."
-        if "GENERATE" not in card.options:
-            return [
-                index for row in card.rows() for word in row for index in self._members(kind, scope, word)
-            ]
-        labels, members = self.labels[kind, scope], []
-        for row in card.rows():
-            span = range(int(row[0]), int(row[1]) + 1, int(row[2]) if len(row) > 2 else 1)
-            members += [labels[i] for i in min(span, labels, key=len) if i in span and i in labels]
-        return members
-
-    def _surface(self, card: Card, scope: str, prefix: str) -> None:
-        name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
-        if kind == "NODE":
-            rows = "\n".join(row[0] for row in card.rows())
-            self.add(Card("NSET", {"NSET": name}, rows), scope, prefix)
-        if kind != "ELEMENT":
-            return
-        sides: dict[str, list[int]] = defaultdict(list)
-        for word, *side in card.rows():
-            sides["".join(side).upper()] += self._members("ELSET", scope, word)
-        for label, elements in sides.items():
-            for block, indices in self._locate(elements):
-                dim, nodes = block.dim, block.nodes[indices, : block.dim + 1]
-                if re.fullmatch(r"[SE]\d", label):
-                    dim, nodes = dim - 1, nodes[:, FACES[dim][int(label[1]) - 1]]
-                elif not label and dim == max(block.dim for block in self.blocks):
-                    # Without a side, the free faces of the elements are meant.
-                    cells = np.vstack([b.nodes[:, : dim + 1] for b in self.blocks if b.dim == dim])
-                    facets, every = facets_of(nodes), facets_of(cells)
-                    dim, nodes = dim - 1, facets[find(facets, every[sharing(every) == 1]) >= 0]
-                self.surfaces.append(Block(dim, nodes, {prefix + name: np.arange(len(nodes))}))
+def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    """Whether two lists of arrays of facets hold different facets."""
+    identities = keys(np.vstack(first + second))
+    count = sum(map(len, first))
+    return set(identities[:count]) != set(identities[count:])
