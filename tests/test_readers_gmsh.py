@@ -133,6 +133,29 @@ def test_partitions_change_nothing(tmp_path, session, version):
     mesh = read_arrays(save(tmp_path / "box.msh", MshFileVersion=version))
     assert {key: len(rows) for key, rows in mesh.regions.items()} == {"air": cells, 5: cells}
     assert {key: len(rows) for key, rows in mesh.boundaries.items()} == {"inlet": inlet, "ends": 2 * inlet}
+    assert mesh.warnings == []
+
+
+@pytest.mark.parametrize(("dim", "binary", "ghosts"), [(2, 0, 0), (3, 1, 1)])
+def test_one_file_of_a_split_mesh_is_noticed(tmp_path, session, dim, binary, ghosts):
+    unit_box(session, dim)
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", ghosts)
+    session.mesh.partition(2)
+    save(tmp_path / "old.msh", MshFileVersion=2.2, Binary=binary, PartitionSplitMeshFiles=1)
+    save(tmp_path / "new.msh", MshFileVersion=4.1)
+    for part in (1, 2):
+        assert f"in partition {part}" in read_arrays(tmp_path / f"old_{part}.msh").warnings[0]
+        with pytest.raises(InputError, match=f"only partition {part}.*PartitionSplitMeshFiles"):
+            read_arrays(tmp_path / f"new_{part}.msh")
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_save_all_keeps_the_groups_in_version_4_only(tmp_path, session, binary):
+    unit_box(session, 3)
+    old = read_arrays(save(tmp_path / "old.msh", MshFileVersion=2.2, Binary=binary, SaveAll=1))
+    assert "Mesh.SaveAll" in old.warnings[0]
+    new = read_arrays(save(tmp_path / "new.msh", MshFileVersion=4.1))
+    assert (set(new.regions), set(new.boundaries), new.warnings) == ({"air", 5}, {"inlet", "ends"}, [])
 
 
 def test_a_running_session_is_left_alone(tmp_path, session):
@@ -184,4 +207,4 @@ def test_parts_meshed_apart_along_a_curve_are_noticed(tmp_path, session):
     occ.synchronize()
     session.mesh.generate(2)
     (warning,) = read_arrays(save(tmp_path / "disk.msh")).warnings
-    assert "without sharing nodes" in warning
+    assert "touch without sharing nodes" in warning

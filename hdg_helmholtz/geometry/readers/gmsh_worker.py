@@ -20,7 +20,7 @@ def load(path: str, version: str) -> dict:
     gmsh.option.setNumber("Mesh.SwitchElementTags", switched)
     gmsh.merge(path)
     model = gmsh.model
-    blocks = []
+    blocks, partitions = [], []
     for dim, entity in model.getEntities():
         parent_dim, parent = model.getParent(dim, entity)
         if dim == 0 or parent_dim > dim:  # points, and the seams between partitions
@@ -30,14 +30,20 @@ def load(path: str, version: str) -> dict:
         else:
             groups = model.getPhysicalGroupsForEntity(dim, entity)
         if "Ghost" not in model.getType(dim, entity):
-            for kind, _, nodes in zip(*model.mesh.getElements(dim, entity)):
+            kinds, _, node_tags = model.mesh.getElements(dim, entity)
+            for kind, nodes in zip(kinds, node_tags):
                 blocks.append((kind, nodes, {abs(int(group)) for group in groups} - {0}))
+            # Where there are groups, Gmsh may have saved no elements outside them.
+            due = len(groups) > 0 or not model.getPhysicalGroups()
+            for partition in model.getPartitions(dim, entity):
+                partitions.append((dim, int(partition), len(kinds) > 0, due))
     tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
     return {
         "tags": tags,
         "points": coordinates.reshape(-1, 3),
         "blocks": blocks,
         "kinds": {kind: model.mesh.getElementProperties(kind) for kind in {block[0] for block in blocks}},
+        "partitions": partitions,
         "dim": model.getDimension(),
     }
 

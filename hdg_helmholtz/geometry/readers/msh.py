@@ -44,6 +44,13 @@ def read(path: Path) -> RawMesh:
     mesh = RawMesh(loaded["points"], list(_blocks(loaded)))
     names = decode(b"".join(body for name, body in sections if name == b"PhysicalNames"), mesh.warnings)
     mesh.names = {(int(dim), int(number)): name.strip() for dim, number, name in NAME.findall(names)}
+    _check_partitions(loaded["partitions"], mesh)
+    named = [name for (dim, _), name in mesh.names.items() if name and dim > 0]
+    if named and not any(block.groups for block in mesh.blocks):
+        mesh.warnings.append(
+            f"no element belongs to the groups that it names ({', '.join(named)}). Mesh.SaveAll drops "
+            "them from a file of version 2. Save it without Mesh.SaveAll, or as version 4.1."
+        )
     if loaded["dim"] == 3 and mesh.dim == 2:
         mesh.warnings.append(
             "the geometry has volumes but the file has no tetrahedra, so it was read as a 2D mesh. "
@@ -69,6 +76,28 @@ def _check_count(name: str, body: bytes) -> None:
     count, *lines = filter(bytes.strip, body.splitlines())
     if int(count) != len(lines):
         raise damaged(f"${name} announces {int(count)} lines and has {len(lines)}")
+
+
+def _check_partitions(entities: list[tuple[int, int, bool, bool]], mesh: RawMesh) -> None:
+    """Notice a file that holds one partition of a mesh.
+
+    Args:
+        entities: The dimension and partition of each entity, whether it has elements, and whether it should.
+    """
+    remedy = "Save the whole mesh in one file (in Gmsh, with Mesh.PartitionSplitMeshFiles = 0)."
+    saved = {partition for dim, partition, filled, _ in entities if dim == mesh.dim and filled}
+    expected = {partition for dim, partition, _, due in entities if dim == mesh.dim and due}
+    if len(saved) != 1:
+        return
+    if expected - saved:
+        raise InputError(
+            f"it holds only partition {min(saved)} of a mesh that was split into files. {remedy}"
+        )
+    # Version 2 does not tell how many partitions there are.
+    mesh.warnings.append(
+        f"all its cells are in partition {min(saved)}, so it may be one part of a mesh that was split into "
+        f"files, whose cuts would act as a boundary. {remedy}"
+    )
 
 
 def _run_gmsh(data: bytes, version: str) -> dict:
