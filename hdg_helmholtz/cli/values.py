@@ -88,13 +88,14 @@ def path(value: Any, folder: Path) -> Path:
 
 
 def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
-    """A number, a formula in these variables and the frequency, or the name of a CSV table."""
+    """A number, a formula in these variables and the frequency, or the name of a table's file."""
     if not isinstance(value, str):
         return number(value)
-    if value.strip().lower().endswith((".csv", ".tsv", ".txt")):
-        return PerFrequency.from_csv(path(value.strip(), folder))
     if value.strip().lower().endswith((".xls", ".xlsx", ".ods")):
         raise InputError("A spreadsheet cannot be read. Save the table as CSV.")
+    # No formula ends like an extension: after a number's point comes at most one letter, as in 2.e3 or 2.j.
+    if re.search(r"\.[a-z]{2}\w*$", value.strip().lower()):
+        return PerFrequency.from_csv(path(value.strip(), folder))
     formula = Formula(value, variables + FREQUENCY)
 
     def at(hz: float) -> Datum:

@@ -4,20 +4,22 @@ import csv
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.model.table_headings import column_order, headings_in, named_columns, names_columns
 
 LAYOUT = "Give three columns: the frequency in Hz, the real part and the imaginary part."
-HEADINGS = (r"f|hz|freq\w*", r"re|real\w*|resist\w*|r", r"im|imag\w*|react\w*|x")
-HARMLESS = r"z|zs|impedance|part|of|in|value|speed|density|velocity|pressure|pa|n?s|n|m|kg|rayls?|mks"
-OTHER_UNITS = (
-    r"[km]hz|[km]pa|[km]rayls?|rad|omega|ph(i|ase)|arg|deg\w*|angle|abs\w*|mag\w*|db|alpha|norm\w*|admit\w*"
-)
 GROUPED = r"[-+]?[1-9]\d{0,2}([.,]\d{3})+"
+NUMBER_LIKE = r"[-+(\N{MINUS SIGN}]?\d[\d.,'\s]*[-)]?"
+OPEN_QUOTE = r'^([^"]*"[^"]*")*[^"]*[;\t, ]"[^"]+$'
+DELIMITERS = ";\t, "  # In order of preference.
+UNIT = r"(?i)[(\[]?([km]hz|[km]pa|[km]rayls?|rad|deg|degrees|db)\b|°"
+POLAR_FORMATS = (".zma", ".frd")  # Loudspeaker tools keep the magnitude and the phase in these, unheaded.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ def decoded(content: bytes) -> str:
 
 
 def read_table(path: str | os.PathLike) -> Table:
+    if Path(path).suffix.lower() in POLAR_FORMATS:
+        raise InputError(f"The table {path} is of a format that holds magnitudes and phases. {LAYOUT}")
     try:
         rows = sorted(_rows(decoded(Path(path).read_bytes())))
     except OSError as error:
@@ -60,66 +64,124 @@ def read_table(path: str | os.PathLike) -> Table:
     return Table(str(path), frequencies, tuple(complex(*row[1:]) for row in rows))
 
 
-def _rows(text: str) -> set[tuple[float, ...]]:
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(',;"') and not line.startswith("sep=")]
-    numeric = [line for _, line in lines if re.match(r'"?[-+.]?\d', line.lstrip(",;"))]
-    if not numeric:
-        raise InputError("it has no rows of numbers")
-    delimiter = next((mark for mark in ";\t," if mark in numeric[-1]), " ")
-    columns = [0, 1, 2]
-    table: list[list[str]] = []
-    for number, line in lines:
-        cells = next(csv.reader([line.lstrip("#% ")], delimiter=delimiter, skipinitialspace=True), [])
-        fields = [cell.strip() for cell in cells if cell.strip()]
-        numbers = sum(math.isfinite(_number(field)) for field in fields)
-        if not table and (numbers < 2 or len(fields) > 2 * numbers):
-            columns = _columns(fields) or columns  # A title, the headings or the units.
-        elif line.startswith(("# ", "%")):
-            continue
-        elif not len(fields) == numbers == 3:
-            raise InputError(f"line {number} is not three finite numbers: {line[:60]!r}")
-        else:
-            table.append(fields)
+@dataclass
+class Row:
+    """A line of the table, its number in the file, and its cells."""
 
-    marked = [field for fields in table for field in fields if "." in field or "," in field]
-    if (
-        marked
-        and all(re.fullmatch(GROUPED, field) for field in marked)
-        and ("," in marked[0] or delimiter in ";\t")
-    ):
-        raise InputError(f"{marked[0]} may have a thousands mark. Leave those out, or add a fourth decimal")
-    if not table:
+    number: int
+    line: str
+    cells: list[str]
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that hold finite numbers."""
+        return [i for i, cell in enumerate(self.cells) if _is_number(cell)]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    def refusal(self, fault: str = "is not three finite numbers") -> InputError:
+        return InputError(f"line {self.number}, {self.line[:60]!r}, {fault}")
+
+
+def _rows(text: str) -> set[tuple[float, ...]]:
+    lines = [(number, line.rstrip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(n, line) for n, line in lines if line.strip(',;" \t') and not line.lstrip().startswith("sep=")]
+    delimiter = max(DELIMITERS, key=lambda mark: _fitness(mark, [line for _, line in lines]))
+    header: list[str] = []  # A title, the headings or the units.
+    rows: list[Row] = []
+    for number, line in lines:
+        row = Row(number, line.strip(), _cells(line, delimiter))
+        numbers = len(row.numeric)
+        if rows and re.search(OPEN_QUOTE, rows[-1].line) and not _has_values(row.cells):
+            line = f"{rows[-1].line} {row.line}"  # A remark in quotes may take several lines.
+            rows[-1] = Row(rows[-1].number, line, _cells(line, delimiter))
+        elif not rows and not _has_values(row.cells) and (numbers < 2 or len(row.filled) > 2 * numbers):
+            header.append(line.lstrip("#% "))
+        elif not row.line.startswith(("# ", "%")):
+            rows.append(row)
+    if not rows:
         raise InputError("it has no rows of three numbers")
-    return {tuple(_number(fields[column]) for column in columns) for fields in table}
+    table = _values(header, rows, delimiter)
+
+    _check_marks([field for fields in table for field in fields], delimiter)
+    return {tuple(map(_number, fields)) for fields in table}
+
+
+def _check_marks(fields: list[str], delimiter: str) -> None:
+    """Refuse points or commas that may group thousands."""
+    points, commas = ([field for field in fields if mark in field] for mark in ".,")
+    # Points alone are doubtful only in files of the kind that spreadsheets with decimal commas write.
+    for marked in [commas, points] if commas or delimiter in ";\t" else []:
+        if marked and all(re.fullmatch(GROUPED, field) for field in marked):
+            raise InputError(
+                f"{marked[0]} may have a thousands mark. Leave those out, or add a fourth decimal"
+            )
+
+
+def _fitness(delimiter: str, lines: list[str]) -> int:
+    """How many lines this delimiter splits into three numbers or more."""
+    return sum(sum(map(_is_number, _cells(line, delimiter))) >= 3 for line in lines)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without a comment after its numbers."""
+    line = re.sub(r"(?<=\d)\s+#.*", "", line.lstrip("#% "))
+    cells = [
+        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+    if delimiter != " ":
+        return cells
+    # Between blanks, the words before the first number are one remark, and all from the next word on another.
+    label = list(takewhile(lambda cell: not _is_number(cell), cells))
+    numbers = list(takewhile(_is_number, cells[len(label) :]))
+    remark = cells[len(label) + len(numbers) :]
+    return list(filter(None, [" ".join(label), *numbers, " ".join(remark)]))
+
+
+def _has_values(cells: list[str]) -> bool:
+    """Whether three numbers follow each other, even if they are spelled in a way that is not read."""
+    numeric = [_is_number(cell) or bool(re.fullmatch(NUMBER_LIKE, cell)) for cell in cells if cell]
+    return any(map(all, zip(numeric, numeric[1:], numeric[2:])))
+
+
+def _values(header: list[str], rows: list[Row], delimiter: str) -> list[list[str]]:
+    """The frequency, the real part and the imaginary part of each row, as they were typed."""
+    plain = all(len(row.filled) == 3 for row in rows)
+    width = 1 + max(max(row.numeric, default=0) for row in rows)
+    lines = [headings_in(line, delimiter, width) for line in header]
+    wide = [cells for cells in lines if names_columns(cells, width, plain=plain)]
+    named = next(filter(None, map(named_columns, reversed(wide))), None)
+    if named is None and plain:  # Empty cells then mean nothing.
+        rows = [replace(row, cells=row.filled) for row in rows]
+    columns = sorted(named or rows[0].numeric)
+    for row in rows:
+        if named is None and len(row.numeric) > 3:
+            raise row.refusal(
+                'has more than three numbers. Head the three to take "frequency", "real" and "imag"'
+            )
+        if len(columns) != 3 or not set(columns) <= set(row.numeric):
+            raise row.refusal()
+    # A word that follows a number in every row may be its unit, and no remark.
+    for after in (column + 1 for column in columns):
+        if all(after < len(row.cells) and re.match(UNIT, row.cells[after]) for row in rows):
+            raise rows[0].refusal("has a unit that is not supported. Convert the column")
+
+    order = [0, 1, 2]
+    for cells in lines:
+        taken = [cells[column] for column in columns] if cells in wide else list(filter(None, cells))
+        order = column_order(taken) or order
+    return [[row.cells[columns[i]] for i in order] for row in rows]
+
+
+def _is_number(cell: str) -> bool:
+    return math.isfinite(_number(cell))
 
 
 def _number(field: str) -> float:
+    field = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", field)  # Fortran's exponent
     try:
         return float(field.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return math.nan
-
-
-def _columns(headings: list[str]) -> list[int] | None:
-    """Where the frequency, the real part and the imaginary part stand, if these headings tell."""
-    words = [re.findall(r"[a-z]+", heading.lower()) for heading in headings]
-
-    def having(pattern: str) -> list[int]:
-        return [i for i, found in enumerate(words) if any(re.fullmatch(pattern, word) for word in found)]
-
-    doubtful = having(OTHER_UNITS)
-    if len(headings) == 3:
-        doubtful += having(f"(?!({'|'.join([*HEADINGS, HARMLESS])})$).*")
-        doubtful += [i for i, heading in enumerate(headings) if heading.startswith(("-", "|")) and words[i]]
-    if doubtful:
-        raise InputError(
-            f"the heading {headings[doubtful[0]]!r} may mean another quantity or unit. Convert the column, "
-            'and head the three "frequency", "real" and "imag"'
-        )
-    named = [found[0] if len(found) == 1 else None for found in map(having, HEADINGS)]
-    if len(headings) != 3 or named.count(None) > 1:
-        return None
-    rest = [column for column in range(3) if column not in named]
-    columns = [rest.pop(0) if column is None else column for column in named]
-    return columns if len(set(columns)) == 3 else None
