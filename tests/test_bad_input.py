@@ -76,7 +76,7 @@ def test_bad_problems(cause, changes):
         ("theta", lambda p: hdg.adapt(p, 1, theta=1.5)),
         ("tolerance", lambda p: hdg.solve_to_tolerance(p, 5)),
         ("frequency", lambda p: hdg.sweep(p, [1, -1], 1)),
-        ("outside the mesh", lambda p: hdg.probe(hdg.solve(p, 1), [[0.5, 0.5], [1.01, 0.5]])),
+        ("outside the mesh", lambda p: hdg.probe(hdg.solve(p, 1), [[0.5, 0.5], [1.04, 0.5]])),
         ("shape", lambda p: hdg.probe(hdg.solve(p, 1), np.zeros((2, 5)))),
         ("density", lambda p: hdg.power(hdg.solve(p.replace(media=hdg.Medium(speed=2)), 1))),
         ("must be absorbing", lambda p: hdg.transmission_loss(hdg.solve(p, 1), "inlet", "inlet")),

@@ -80,6 +80,7 @@ def _resumed(case: Case, fresh: Journal) -> tuple[Journal, Snapshot]:
             f"{case.output.directory}. Undo that to resume, or start again with --overwrite."
         )
     last.domain.projections = case.problem.domain.projections
+    last.domain.unrefined_boundary = case.problem.domain.unrefined_boundary
     return journal, last
 
 

@@ -110,6 +110,11 @@ class Cells:
         """Each cell's value on each of its facets plus the neighbour's. Collective."""
         return self.facet_sums(values)[self.facets]
 
+    def boundary_corners(self) -> np.ndarray:
+        """(facets, dim, dim): the vertices of the exterior facets, in the order of `np.nonzero`."""
+        cell, facet = np.nonzero(self.exterior)
+        return self.vertices[cell[:, None], reference.facet_vertices(self.dim)[facet]]
+
     @cached_property
     def centres(self) -> np.ndarray:
         """(cells, dim): the image of the reference cell's centroid."""

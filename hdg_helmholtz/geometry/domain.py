@@ -43,6 +43,7 @@ class Domain:
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
         self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
         self.projections: tuple[tuple[Where, Projection], ...] = ()
+        self.unrefined_boundary = cells.boundary_corners()  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self._add(regions or {}, boundaries or {})
 

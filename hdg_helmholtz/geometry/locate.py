@@ -9,15 +9,24 @@ from mpi4py import MPI
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry import nearest, reference
+from hdg_helmholtz.geometry.cells import Cells, diameters
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.points import Points
+from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.positions import padded, place
 from hdg_helmholtz.geometry.reference import Rule
 
 NEAR = 1e-6  # Of the mesh's extent: a point this close outside counts as on the boundary.
-NEAR_CURVED = 0.02  # Of a cell's bulge, since a point on the true shape is not quite on the mesh.
+# Of the nearest boundary facet's longest edge: how far outside a probe or a source may be. With 12 segments
+# around, a circle stands off its polygon by 0.066 of a segment, and a sphere off its triangles by about 0.1.
+REACH = 0.12
+# Of a cell's height: how far beyond the cell its polynomial is evaluated. Farther out, its error explodes.
+EXTRAPOLATION = 0.35
+SAMPLES_PER_ORDER = 3  # Along each edge of a curved cell, to measure its bulge.
+BULGE_SAFETY = 1.25  # A curved cell may bulge a little more between the samples than at them.
+AT_ONCE = 4096  # Points, each of which lies in the boxes of many cells.
+NEWTON_STEPS = 30
+LONGEST_STEP = 0.3  # In reference coordinates. Longer steps of Newton's method can leave a curved cell's map.
 
 
 @dataclass
@@ -26,16 +35,19 @@ class Hits:
 
     Attributes:
         X: The reference coordinates, which lie a little outside for a point just off the mesh.
+        X_on_mesh: The same, but for such a point those of the nearest point on the boundary.
         found: For each point, whether any rank holds it.
     """
 
     point: np.ndarray
     cell: np.ndarray
     X: np.ndarray
+    X_on_mesh: np.ndarray
     found: np.ndarray
 
-    def points(self, cells: Cells) -> Points:
-        return Points(cells, self.cell, Rule(self.X[:, None]))
+    def positions(self, cells: Cells, X: np.ndarray) -> np.ndarray:
+        """The (hits, dim) positions that have these reference coordinates."""
+        return _at(cells, self.cell, X).x[..., 0].T
 
 
 def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:
@@ -52,64 +64,150 @@ def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:
 
 
 def locate(domain: Domain, x: np.ndarray) -> Hits:
-    """Locate (m, dim) points, which are the same on all ranks. Collective."""
+    """Locate those of the (m, dim) points that are in the mesh. All ranks give the same. Collective."""
     cells = domain.cells
-    bulge = np.sqrt((cells.bend**2).sum(axis=(1, 2))) * 4  # At least the largest offset, in practice.
-    point, cell = _candidates(domain, x, NEAR * cells.extent + bulge.max(initial=0))
-    X, outside = _pull_back(cells, cell, x[point])
-    outside[outside > NEAR * cells.extent + NEAR_CURVED * bulge[cell]] = np.inf
-
-    nearest = np.full(len(x), np.inf)
-    np.minimum.at(nearest, point, outside)
-    nearest = parallel.total(cells.comm, nearest, MPI.MIN)
+    with parallel.together(cells.comm):
+        point, cell, X, outside = _holders(domain, x)
+    least = np.full(len(x), np.inf)
+    np.minimum.at(least, point, outside)
+    least = parallel.total(cells.comm, least, MPI.MIN)
     round_off = 1e-10 * cells.diameters[cell] + 1e-15 * np.abs(x[point]).max(axis=1, initial=0)
-    keep = np.isfinite(outside) & (outside <= np.maximum(nearest[point], 0) + round_off)
-    return Hits(point[keep], cell[keep], X[keep], np.isfinite(nearest))
+    keep = outside <= np.maximum(least[point], 0) + round_off
+    return Hits(point[keep], cell[keep], X[keep], X[keep], np.isfinite(least))
 
 
 def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
-    """`locate`, with an `InputError` for points outside the mesh."""
-    hits, cells = locate(domain, x), domain.cells
-    if not hits.found.all():
-        others = f" (and {count - 1} more)" if (count := np.count_nonzero(~hits.found)) > 1 else ""
+    """Like `locate`, but a point just outside the mesh gets the nearest cell. Collective.
+
+    Raises:
+        InputError: A point is farther out, or midway between the two sides of a thin wall.
+    """
+    inside, cells = locate(domain, x), domain.cells
+    if inside.found.all():
+        return inside
+    missing = np.flatnonzero(~inside.found)
+    feet = nearest.on_boundary(cells, x[missing])
+    _require_within_reach(domain, x[missing], feet, name)
+    X = _extrapolated(cells, feet, x[missing][feet.point])
+    return Hits(
+        np.concatenate([inside.point, missing[feet.point]]),
+        np.concatenate([inside.cell, feet.cell]),
+        np.concatenate([inside.X, X]),
+        np.concatenate([inside.X, feet.X]),
+        np.ones(len(x), dtype=bool),
+    )
+
+
+def _require_within_reach(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
+    """Collective."""
+    cells = domain.cells
+    # Refinement brings a polygon no nearer to its circle, so the facets count as they were before it.
+    point, facet = nearest.among_facets(cells, domain.unrefined_boundary, x)
+    size = np.zeros(len(x))
+    np.maximum.at(size, point, diameters(domain.unrefined_boundary[facet]))
+    reach = REACH * parallel.total(cells.comm, size, MPI.MAX)
+    if len(far := np.flatnonzero(feet.distance > reach)):
+        others = f" (and {len(far) - 1} more)" if len(far) > 1 else ""
         raise InputError(
-            f"{name} at {place(x[~hits.found][0])}{others} is outside the mesh, which spans "
-            f"{place(cells.lower)} to {place(cells.upper)}. Coordinates are in scaled units."
+            f"{name} at {place(x[far[0]])}{others} is outside the mesh by {feet.distance[far[0]]:.3g}; up to "
+            f"{reach[far[0]]:.3g} is accepted there. The mesh spans {place(cells.lower)} to "
+            f"{place(cells.upper)}. Coordinates are in scaled units."
         )
-    return hits
+    if len(torn := np.flatnonzero(feet.on_opposite_sides)):
+        raise InputError(
+            f"{name} at {place(x[torn[0]])} is outside the mesh by {feet.distance[torn[0]]:.3g}, midway "
+            "between the two sides of a wall. Move it to the side that you mean."
+        )
 
 
-def _candidates(domain: Domain, x: np.ndarray, padding: float) -> tuple[np.ndarray, np.ndarray]:
+def _extrapolated(cells: Cells, feet: nearest.Feet, x: np.ndarray) -> np.ndarray:
+    """The reference coordinates of the points beyond the feet, or of as much of the way as is safe."""
+    at_feet = _at(cells, feet.cell, feet.X)
+    way = x - at_feet.x[..., 0].T
+    step = _in_reference(at_feet, way)
+    beyond = -reference.barycentric(feet.X + step).min(axis=1, keepdims=True)
+    share = EXTRAPOLATION / np.maximum(beyond, EXTRAPOLATION)
+    guess = feet.X + share * step
+    X, converged = _newton(cells, feet.cell, x - (1 - share) * way, guess)
+    return np.where(converged[:, None], X, guess)
+
+
+class _Search:
+    """What finds this rank's cells around a point: a tree of boxes, and then a simplex around each cell.
+
+    Attributes:
+        inverse: (cells, dim, dim), which maps an offset from the first vertex to reference coordinates.
+        heights: (cells, dim + 1), the distance of each vertex from the straight facet opposite it.
+        margins: (cells, dim + 1), a bound on how far the cell reaches beyond that facet, over that height.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self.inverse = np.linalg.inv(cells.vertices[:, 1:] - cells.vertices[:, :1])
+        slopes = np.concatenate([self.inverse.sum(axis=2, keepdims=True), self.inverse], axis=2)
+        self.heights = 1 / np.linalg.norm(slopes, axis=1)
+        self.margins = NEAR * cells.extent / self.heights
+        largest_bulge = 0.0
+        samples = reference.lattice(cells.dim, SAMPLES_PER_ORDER * cells.geometric_order)
+        for points in chunks(cells, np.flatnonzero(cells.curved), Rule(samples)):
+            bulge = BULGE_SAFETY * points.values(cells.bend[points.index]).transpose(1, 2, 0)
+            self.margins[points.index] += np.abs(bulge @ slopes[points.index]).max(axis=1)
+            largest_bulge = max(largest_bulge, np.abs(bulge).max())
+        self.tree = dolfinx.geometry.bb_tree(
+            cells.mesh,
+            cells.dim,
+            padding=NEAR * cells.extent + largest_bulge,
+            entities=np.arange(cells.count, dtype=np.int32),
+        )
+
+    def candidates(self, cells: Cells, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Pairs of a point and a cell that may hold it, and the coordinates in the straight cell."""
+        boxes = dolfinx.geometry.compute_collisions_points(self.tree, padded(x.T).T.copy())
+        point, cell = np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), np.array(boxes.array)
+        X = np.einsum("pi,pik->pk", x[point] - cells.vertices[cell, 0], self.inverse[cell])
+        keep = (reference.barycentric(X) >= -self.margins[cell]).all(axis=1)
+        return point[keep], cell[keep], X[keep]
+
+
+def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Pairs of a point and a cell, the reference coordinates, and the distance outside (negative within)."""
     cells = domain.cells
     if cells.count == 0 or len(x) == 0:
-        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-    if "tree" not in domain.cache:
-        owned = np.arange(cells.count, dtype=np.int32)
-        domain.cache["tree"] = dolfinx.geometry.bb_tree(
-            domain.mesh, cells.dim, padding=padding, entities=owned
-        )
-    boxes = dolfinx.geometry.compute_collisions_points(domain.cache["tree"], padded(x.T).T.copy())
-    return np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), np.array(boxes.array)
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, cells.dim)), np.zeros(0)
+    if "search" not in domain.cache:
+        domain.cache["search"] = _Search(cells)
+    search, parts = domain.cache["search"], []
+    for start in range(0, len(x), AT_ONCE):
+        point, cell, X = search.candidates(cells, x[start : start + AT_ONCE])
+        X, converged = _newton(cells, cell, x[start + point], X)
+        outside = (-reference.barycentric(X) * search.heights[cell]).max(axis=1)
+        keep = converged & (outside <= NEAR * cells.extent)
+        parts.append((start + point[keep], cell[keep], X[keep], outside[keep]))
+    return tuple(np.concatenate(column) for column in zip(*parts))
 
 
-def _pull_back(cells: Cells, cell: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Reference coordinates by Newton's method, and the distance outside the cell (negative within)."""
-    vertices = cells.vertices[cell]
-    inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
-    X = ((x - vertices[:, 0])[:, None] @ inverse)[:, 0]
-    moving = np.flatnonzero(cells.curved[cell] & (reference.barycentric(X).min(axis=1) > -1))
-    for _ in range(30):
+def _newton(cells: Cells, cell: np.ndarray, x: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Correct the reference coordinates `X` of the points in curved cells, and say for which it worked."""
+    X, converged = X.copy(), ~cells.curved[cell]
+    round_off = 1e-14 * (cells.diameters[cell] + np.abs(x).max(axis=1))
+    moving = np.flatnonzero(~converged)
+    for _ in range(NEWTON_STEPS):
         if len(moving) == 0:
             break
-        points = Points(cells, cell[moving], Rule(X[moving, None]))
+        points = _at(cells, cell[moving], X[moving])
         miss = x[moving] - points.x[..., 0].T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            step = np.nan_to_num(np.einsum("kic,ci->ck", points.inverse[..., 0], miss))
-        X[moving] = np.clip(X[moving] + np.clip(step, -0.3, 0.3), -0.3, 1.3)
-        moving = moving[
-            np.abs(miss).max(axis=1) > 1e-14 * (cells.diameters[cell[moving]] + np.abs(x[moving]).max(axis=1))
-        ]
-    slopes = np.linalg.norm(np.concatenate([inverse.sum(axis=2, keepdims=True), inverse], axis=2), axis=1)
-    outside = (-reference.barycentric(X) / slopes).max(axis=1)
-    outside[moving] = np.inf
-    return X, outside
+        converged[moving] = np.abs(miss).max(axis=1) <= round_off[moving]
+        step = np.clip(_in_reference(points, miss), -LONGEST_STEP, LONGEST_STEP)
+        X[moving] = np.clip(X[moving] + step, -EXTRAPOLATION, 1 + EXTRAPOLATION)
+        moving = moving[~converged[moving]]
+    return X, converged
+
+
+def _at(cells: Cells, cell: np.ndarray, X: np.ndarray) -> Points:
+    """One point in each of the cells."""
+    return Points(cells, cell, Rule(X[:, None]))
+
+
+def _in_reference(points: Points, vectors: np.ndarray) -> np.ndarray:
+    """A small vector at each of the points, in reference coordinates."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # Outside its cell, a curved map may be singular.
+        return np.nan_to_num(np.einsum("kic,ci->ck", points.inverse[..., 0], vectors))

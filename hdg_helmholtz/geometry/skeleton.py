@@ -23,6 +23,7 @@ class Cargo:
     Attributes:
         nodes: (cells, nodes, dim), the images of the equispaced lattice, vertices first.
         extras: Any other arrays with a row for each cell.
+        unrefined_boundary: That of the domain which the cells come from. It stays on its rank.
     """
 
     nodes: np.ndarray
@@ -30,6 +31,7 @@ class Cargo:
     facet_labels: Labels
     projections: tuple[tuple[Where, Projection], ...] = ()
     extras: tuple[np.ndarray, ...] = ()
+    unrefined_boundary: np.ndarray | None = None
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -39,7 +41,13 @@ class Cargo:
             element = _lagrange(cells.dim, cells.geometric_order, geometry.cmaps[0].variant)
             lattice = reference.lattice(cells.dim, cells.geometric_order)
             nodes[:, cells.dim + 1 :] = element.tabulate(0, lattice[cells.dim + 1 :])[0] @ nodes
-        return cls(nodes, domain.cell_labels, domain.facet_labels, domain.projections)
+        return cls(
+            nodes,
+            domain.cell_labels,
+            domain.facet_labels,
+            domain.projections,
+            unrefined_boundary=domain.unrefined_boundary,
+        )
 
     @property
     def order(self) -> int:
@@ -117,6 +125,8 @@ def put_together(skeleton: dolfinx.mesh.Mesh, cargo: Cargo) -> Domain:
     domain = Domain(with_nodes(skeleton, cargo.nodes) if moved else skeleton)
     domain.cell_labels, domain.facet_labels = cargo.cell_labels, cargo.facet_labels
     domain.projections = cargo.projections
+    if cargo.unrefined_boundary is not None:
+        domain.unrefined_boundary = cargo.unrefined_boundary
     return domain
 
 

@@ -177,10 +177,11 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
     name = "A point source's position"
     position = in_space(checks.vector(source.position, name), cells.dim, name)
     hits = require_inside(domain, position[None], "The point source")
-    weights = reference.barycentric(hits.X)
+    weights = reference.barycentric(hits.X_on_mesh)
     weights[weights < ON_FACET] = 0
-    hits.X = weights[:, 1:] / weights.sum(axis=1, keepdims=True)
-    position = np.concatenate(cells.comm.allgather(hits.points(cells).x[..., 0].T))[0]
+    moved = hits.positions(cells, weights[:, 1:] / weights.sum(axis=1, keepdims=True))
+    moved = np.concatenate(cells.comm.allgather(moved))
+    position = moved[np.lexsort(moved.T)[0]]  # Of equally near places, the same on any number of ranks.
 
     hits = require_inside(domain, position[None], "The point source")
     on_facet = reference.barycentric(hits.X) < ON_FACET

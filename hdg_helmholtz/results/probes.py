@@ -9,7 +9,7 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.locate import Hits, as_positions, require_inside
+from hdg_helmholtz.geometry.locate import NEAR, Hits, as_positions, require_inside
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.positions import padded, place
 from hdg_helmholtz.geometry.reference import Rule
@@ -24,7 +24,8 @@ def probe(
 ) -> np.ndarray:
     """The values at (m, dim) points, the same on every rank. Collective.
 
-    On a facet, where a broken field has several values, it gives their mean.
+    On a facet, where a broken field has several values, it gives their mean. A point just outside the mesh,
+    such as one on the circle that a polygon stands for, gets the value of the nearest cell's polynomial.
 
     Args:
         field: A Function; or an `Estimate`, a `Step` or a `Result`, which give nu; or a `Solution`.
@@ -44,12 +45,20 @@ def probe(
 
 
 def check_probes(domain: Domain, x: np.ndarray, hits: Hits, poles: Any, absorbing: np.ndarray) -> None:
-    """Refuse probes on point sources, and warn of those in a PML. Collective."""
+    """Refuse probes on point sources, and warn of those in a PML or moved toward the mesh. Collective."""
+    cells = domain.cells
+    on_mesh = hits.positions(cells, hits.X_on_mesh)  # A source that was given outside has been moved there.
     for pole in poles:
-        if (np.linalg.norm(x - pole, axis=1) < 1e-10 * domain.cells.extent).any():
+        if parallel.largest(domain.comm, np.linalg.norm(on_mesh - pole, axis=1) < 1e-10 * cells.extent):
             raise InputError(f"The probe at {place(pole)} is on a point source, where the field is infinite.")
     if (hidden := _mean(domain, hits, absorbing[hits.cell]) == 1).any():
         warn(f"The probe at {place(x[hidden][0])} is inside a PML, where the field has no physical meaning.")
+    shift = _mean(domain, hits, np.linalg.norm(hits.positions(cells, hits.X) - x[hits.point], axis=1))
+    if (moved := shift > NEAR * cells.extent).any():
+        warn(
+            f"The probe at {place(x[moved][0])} is outside the mesh by much of a cell's height, so its value "
+            "is taken nearer to the boundary. Move it inside, or give the boundary its true shape."
+        )
 
 
 def sound_pressure_level(pressure: Any, reference: float = 20e-6) -> np.ndarray:
@@ -84,7 +93,8 @@ def _probe_function(function: dolfinx.fem.Function, points: Any) -> np.ndarray:
     values = np.zeros((len(hits.cell), *function.ufl_shape), dtype=function.x.array.dtype)
     with parallel.together(domain.comm):
         if len(values):
-            values[:] = function.eval(padded(x[hits.point].T).T.copy(), hits.cell).reshape(values.shape)
+            positions = hits.positions(domain.cells, hits.X)
+            values[:] = function.eval(padded(positions.T).T.copy(), hits.cell).reshape(values.shape)
     return _mean(domain, hits, values)
 
 
