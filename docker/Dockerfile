@@ -24,12 +24,13 @@ RUN python3 -m venv /opt/venv \
     && rm -rf build hdg_helmholtz *.egg-info
 
 # A first run warms the caches. Any user may write to them, so that `--user` works.
+# Some bases, such as Ubuntu 24.04, have a user 1000 already.
 RUN python demos/adapt_mesh.py --quick --output /tmp/warm \
     && rm -rf /tmp/warm \
     && chmod -R a+rwX /var/cache/hdg \
-    && useradd --create-home --uid 1000 user \
-    && install -d -o user /work
+    && { getent passwd 1000 || useradd --create-home --uid 1000 user; } \
+    && install -d -o 1000 /work
 
-USER user
+USER 1000
 WORKDIR /work
 CMD ["hdg-helmholtz", "--help"]

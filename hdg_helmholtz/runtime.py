@@ -24,10 +24,9 @@ def require_dolfinx() -> None:
         dolfinx = importlib.import_module("dolfinx")
     except ImportError as error:
         raise ImportError(f"hdg-helmholtz needs DOLFINx, which does not import ({error}). {REMEDY}") from None
-    if _release(dolfinx.__version__) < _release(TESTED):
-        raise ImportError(f"hdg-helmholtz needs DOLFINx {TESTED}, and found {dolfinx.__version__}. {REMEDY}")
+    if dolfinx.__version__.split(".")[:2] != TESTED.split("."):
+        raise ImportError(
+            f"hdg-helmholtz needs DOLFINx {TESTED}, and found {dolfinx.__version__}. Older and newer series "
+            f"have other interfaces. {REMEDY}"
+        )
     importlib.import_module("hdg_helmholtz.parallel").share_cores()
-
-
-def _release(version: str) -> tuple[int, ...]:
-    return tuple(map(int, version.split(".")[:2]))

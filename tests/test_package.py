@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from hdg_helmholtz import runtime
+
 pytestmark = pytest.mark.serial
 SOLVE = (
     "print(hdg.estimate(hdg.solve(hdg.Problem(hdg.shapes.disc(), 1, source=1, boundary=hdg.Robin()), 2)).eta)"
@@ -37,3 +39,16 @@ def test_a_solve_needs_no_compiler_and_no_cache(tmp_path):
     said = python("import hdg_helmholtz as hdg; " + SOLVE, CC="/no/compiler", XDG_CACHE_HOME=str(tmp_path))
     assert 0 < float(said.stdout) < 1e-3
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
+
+
+@pytest.mark.parametrize("version", ["0.10.0", "0.12.0", "0.12.0.dev0", "0.110.0", "1.11.0", "unknown"])
+def test_other_series_of_dolfinx_are_refused(version, monkeypatch):
+    monkeypatch.setattr("dolfinx.__version__", version)
+    with pytest.raises(ImportError, match=f"needs DOLFINx 0.11, and found {version}"):
+        runtime.require_dolfinx.__wrapped__()
+
+
+@pytest.mark.parametrize("version", ["0.11.0", "0.11.0.post0", "0.11.2.dev0"])
+def test_the_whole_tested_series_is_admitted(version, monkeypatch):
+    monkeypatch.setattr("dolfinx.__version__", version)
+    runtime.require_dolfinx.__wrapped__()
