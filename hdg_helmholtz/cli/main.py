@@ -11,16 +11,18 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from hdg_helmholtz import __version__, runtime
+from hdg_helmholtz.cleanup import Janitor
+from hdg_helmholtz.cli import interrupts
 from hdg_helmholtz.exceptions import InputError, SolverError
 
-BROKEN, BAD_INPUT, FAILED_SOLVE, MISSED_TOLERANCE, INTERRUPTED = 1, 2, 3, 4, 130
+BROKEN, BAD_INPUT, FAILED_SOLVE, MISSED_TOLERANCE = 1, 2, 3, 4
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="hdg-helmholtz",
         description="Solve the Helmholtz equation to a stated accuracy. All commands run under mpirun too.",
-        epilog="Exit codes: 0 done, 2 bad input, 3 failed solve, 4 missed tolerance.",
+        epilog="Exit codes: 0 done, 2 bad input, 3 failed solve, 4 missed tolerance, 130 or 143 interrupted.",
     )
     top.add_argument("--version", action="version", version=f"hdg-helmholtz {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
@@ -48,17 +50,22 @@ def parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
+    with interrupts.ending_on_signals() as janitor:
+        return _execute(options, janitor)
+
+
+def _execute(options: argparse.Namespace, janitor: Janitor) -> int:
     try:
         runtime.require_dolfinx()
     except ImportError as error:
         return _failed(error, BROKEN)
     from mpi4py import MPI
 
+    comm = MPI.COMM_WORLD
+    interrupts.announce(janitor, comm.rank, comm.size)
     from hdg_helmholtz.cli import commands
 
-    for number in signal.SIGPIPE, signal.SIGTERM:  # PETSc would report these as crashes.
-        signal.signal(number, signal.SIG_DFL)
-    comm = MPI.COMM_WORLD
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report it as a crash.
     try:
         with ExitStack() as stack:
             for stream in sys.stdout, sys.stderr:
@@ -74,8 +81,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return _failed(error, BAD_INPUT)
             except SolverError as error:
                 return _failed(error, FAILED_SOLVE)
-    except KeyboardInterrupt:
-        code = _failed("Interrupted. `run --resume` goes on from the last finished step.", INTERRUPTED)
     except MemoryError:
         code = _failed("Out of memory. Use fewer cells, a lower degree or more nodes.", FAILED_SOLVE)
     except Exception:

@@ -4,11 +4,13 @@ import logging
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, Self
 
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.cleanup import scratch_folder
 from hdg_helmholtz.discretization.condensation import Condensed, SingularCellError
 from hdg_helmholtz.discretization.cost import Cost, free_memory
 from hdg_helmholtz.discretization.linear_solver import (
@@ -61,6 +63,7 @@ class Solver:
         self.petsc_options = {str(name).lstrip("-"): value for name, value in (petsc_options or {}).items()}
         self.options = {"tau": tau, "petsc_options": petsc_options, "out_of_core": out_of_core}
         self._kept: tuple[TraceSystem, LinearSolver] | None = None
+        self._scratch = ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -72,6 +75,7 @@ class Solver:
         for part in reversed(self._kept or ()):
             part.destroy()
         self._kept = None
+        self._scratch.close()
 
     def solve(self, problem: Problem, degree: int, *, keep: bool = False, quiet: bool = False) -> Solution:
         (solution,) = self.solutions([problem], degree, keep=keep, quiet=quiet)
@@ -159,6 +163,10 @@ class Solver:
             storage,
         ):
             self.release()
+        if self.out_of_core and not self._kept:
+            with parallel.together(cells.comm):  # A folder of their own, so that no exit leaves the files.
+                folder = self._scratch.enter_context(scratch_folder(ordering["mat_mumps_ooc_tmpdir"]))
+            ordering = ordering | {"mat_mumps_ooc_tmpdir": folder}
         system = self._kept[0] if self._kept else TraceSystem(problem._boundary, degree, storage)
         try:
             system.assemble(condensed, problem._boundary)

@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.cleanup import Janitor
 from hdg_helmholtz.exceptions import InputError
 
 type PathLike = str | os.PathLike
@@ -30,6 +31,8 @@ def replacing(path: PathLike, comm: MPI.Comm) -> Iterator[IO[bytes]]:
                 file: IO[bytes] = io.BytesIO()
                 if comm.rank == 0:
                     path.parent.mkdir(parents=True, exist_ok=True)
+                    if Janitor.of_command:
+                        stack.enter_context(Janitor.of_command.watching(partial))
                     stack.callback(_discard, file := partial.open("wb"), partial)
             yield file
             with parallel.together(comm):
