@@ -3,15 +3,17 @@
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.delivered import known_pair
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import locate
 from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.model.known import uniform_medium
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.results.snapshot import Computed, solution_of
-from hdg_helmholtz.results.surfaces import Surface, one_side
+from hdg_helmholtz.results.surfaces import Surface, one_side, open_rim, rim
 
 
 def power(field: Computed, where: Where = None, *, out_of: Where = None) -> float:
@@ -23,8 +25,7 @@ def power(field: Computed, where: Where = None, *, out_of: Where = None) -> floa
     """
     solution = solution_of(field)
     require_density(solution.problem)
-    surface = Surface(solution, one_side(solution.problem, where, out_of))
-    return float(surface.integrals(lambda _, p, v: [p * v.conj()], 1)[0].real / 2)
+    return _outflow(solution, one_side(solution.problem, where, out_of))
 
 
 def dissipation(field: Computed, where: Where = None) -> float:
@@ -50,6 +51,52 @@ def dissipation(field: Computed, where: Where = None) -> float:
         raise InputError("A point source in a medium of complex density dissipates infinite power.")
     losses = integrate(domain.cells, chosen & lossy, integrand, 1, 2 * solution.degree + 2, singular=poles)
     return domain.comm.allreduce(float(losses.real.sum())) / (2 * problem.omega)
+
+
+def radiated_power(field: Computed) -> float:
+    """The power that leaves through open boundaries and into PMLs. Collective.
+
+    With an incident wave it is the scattered field's. On an open boundary that has a value it is that of
+    the outgoing wave alone, since the incoming one is a source.
+    """
+    solution = solution_of(field)
+    problem, boundary, materials = solution.problem, solution.problem._boundary, solution.problem._materials
+    require_density(problem)
+    driven = boundary.driven
+    if problem._incident:
+        outermost = boundary.open.any(axis=1) | materials.absorbing
+        outer_density, _ = uniform_medium(materials, outermost, "An incident wave")
+
+    def densities(points: Points, p: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+        for wave in problem._incident:
+            u, gradient = wave.formula(points.x)
+            p, v = p - u, v + (gradient * points.normal).sum(axis=0) / (1j * problem.omega * outer_density)
+        Z = _characteristic_impedance(problem, points)
+        incoming = squared((p - Z * v) / 2) * (1 / Z).real
+        return [p * v.conj() + np.where(driven[points.index, points.rule.facet, None], incoming, 0)]
+
+    return float(Surface(solution, open_rim(problem)).integrals(densities, 1)[0].real / 2)
+
+
+def input_power(field: Computed) -> float:
+    """The power that sources and driven boundaries put in, and that an incident wave loses. Collective.
+
+    It is found as the sum of what is radiated, what media absorb, and what passive impedance walls absorb.
+    That holds for a point source too, where the pressure is infinite.
+    """
+    solution = solution_of(field)
+    boundary = solution.problem._boundary
+    walls = rim(solution.problem) & boundary.robin & ~boundary.open & ~boundary.driven
+    return radiated_power(field) + dissipation(field) + _outflow(solution, walls)
+
+
+def _outflow(solution: Solution, facets: np.ndarray) -> float:
+    return float(Surface(solution, facets).integrals(lambda _, p, v: [p * v.conj()], 1)[0].real / 2)
+
+
+def _characteristic_impedance(problem: Problem, points: Points) -> np.ndarray:
+    rho, k = problem._materials.medium_at(points)
+    return rho * problem.omega / k
 
 
 def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
@@ -90,8 +137,7 @@ def _port(field: Computed, where: Where) -> tuple[float, float]:
     problem = solution.problem
 
     def densities(points: Points, p: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-        rho, k = problem._materials.medium_at(points)
-        Z = rho * problem.omega / k
+        Z = _characteristic_impedance(problem, points)
         return [squared(p) + squared(Z * v), p * v.conj(), p, Z * v, 1 / Z, np.ones(1)]
 
     square, net, p, Zv, admittance, area = Surface(solution, one_side(problem, where)).integrals(densities, 6)

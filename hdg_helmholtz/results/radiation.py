@@ -12,7 +12,7 @@ from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.model.sources import strength
 from hdg_helmholtz.results.probes import agreed_positions
 from hdg_helmholtz.results.snapshot import Computed, solution_of
-from hdg_helmholtz.results.surfaces import Surface, rim
+from hdg_helmholtz.results.surfaces import Surface, open_rim
 
 
 def far_field(field: Computed, directions: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ def around(angles: np.ndarray) -> np.ndarray:
 def enclosure(problem: Problem) -> tuple[np.ndarray, complex, complex]:
     """The closed surface through which waves leave, and the density and the wavenumber there. Collective."""
     cells, materials = problem.domain.cells, problem._materials
-    mask = rim(problem) & (problem._boundary.open | ~cells.exterior)
+    mask = open_rim(problem)
 
     # On a closed surface, the integral of n vanishes and that of x n is the volume times the identity.
     moments, centre = np.zeros((cells.dim + 1, cells.dim)), (cells.lower + cells.upper) / 2

@@ -23,6 +23,11 @@ def rim(problem: Problem) -> np.ndarray:
     return physical & (problem.domain.cells.both_sides(physical.astype(float)) == 1)
 
 
+def open_rim(problem: Problem) -> np.ndarray:
+    """The facets through which waves leave the physical region for good. Collective."""
+    return rim(problem) & (problem._boundary.open | ~problem.domain.cells.exterior)
+
+
 def one_side(problem: Problem, where: Where, out_of: Where = None) -> np.ndarray:
     """The facets `where`, each seen from one physical cell. Collective."""
     domain = problem.domain.with_markers([out_of], [where])
