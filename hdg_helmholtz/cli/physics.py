@@ -11,7 +11,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.cli import values
 from hdg_helmholtz.cli.document import REQUIRED, Table
 from hdg_helmholtz.cli.formulas import NORMAL, POSITION, Formula
-from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.curving import curve
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
@@ -149,6 +149,12 @@ class Physics:
         if needed:
             table.get(needed, str, REQUIRED)
         data = table.given(**dict.fromkeys(allowed.split(), self._datum(*POSITION, *NORMAL)))
+        if name == "absorbing" and data.get("value", 0) != 0:
+            warn(
+                f"{table.file}: {table.name}.value: This makes the absorbing boundary a source: it sends a "
+                "wave in, and does not set how much is absorbed. If you mean a source, write "
+                'type = "robin". For a wall that absorbs in part, write type = "impedance" with an impedance.'
+            )
         return kind(table.get("where", self.facets), **data)
 
     def _pml(self, table: Table) -> PML:
