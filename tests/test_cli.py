@@ -56,6 +56,27 @@ def count(record):
 logging.getLogger("hdg_helmholtz").addFilter(count)
 main(["run", "case.toml"])
 """
+SWEEP = CASE.replace("= 200", "= [100, 200]").replace("pictures = false", "")
+BROKEN_PICTURES = """
+import sys
+from hdg_helmholtz.cli.main import main
+from hdg_helmholtz.results import plots, sections
+from mpi4py import MPI
+
+def fail(*_):
+    raise ZeroDivisionError("no ink")
+if MPI.COMM_WORLD.rank == 1:
+    sections.at_hits = plots._Figure = fail
+sys.exit(main(["run", "case.toml"]))
+"""
+KILLED_WHILE_DRAWING = """
+import os
+from hdg_helmholtz.cli.main import main
+from hdg_helmholtz.results import plots
+
+plots.field = lambda *_, **__: os.kill(os.getpid(), 9)
+main(["run", "case.toml"])
+"""
 EXPECTED = (2 + 1j) * np.exp(-2j * np.pi * 200 / 343 * 1.5)
 
 
@@ -193,6 +214,55 @@ def test_power_and_warnings_of_each_frequency():
     assert ["too coarse" in row["warnings"] for row in rows] == [False, True, True]
     assert float(rows[0]["power_inlet"]) == pytest.approx(-0.7 * 5 / (2 * 1.2 * 343), rel=1e-6)
     assert abs(float(rows[0]["power"])) < 1e-14
+
+
+def test_the_power_of_a_piston_is_not_netted():
+    """Below its cut-on, the duct takes all that the piston puts in to the open end."""
+    boundaries = CASE[CASE.index('type = "dirichlet"') : CASE.index("[solver]")]
+    piston = 'type = "velocity"\nvelocity = -0.01\n[[boundary]]\nwhere = "walls"\ntype = "rigid"\n'
+    text = CASE.replace(boundaries, piston + '[[boundary]]\ntype = "absorbing"\n').replace("= 200", "= 1")
+    assert run(text + "power = true") == 0
+    (row,) = table("response.csv")
+    assert abs(float(row["power"])) < 1e-10
+    for column in "input_power", "radiated_power":  # At 1 Hz the bend does not reflect.
+        assert float(row[column]) == pytest.approx(1.2 * 343 * 0.01**2 * 0.7 / 2, rel=1e-3)
+
+
+def test_an_absorbing_boundary_with_a_value_is_a_source(capsys):
+    assert run(CASE.replace('"robin"', '"absorbing"')) == 0
+    assert probed() == pytest.approx([EXPECTED], rel=1e-8)
+    (warning,) = summary()["warnings"]
+    assert all(part in warning for part in ("boundary[2].value", "a source", 'type = "robin"'))
+    assert warning in capsys.readouterr().err
+    assert run(CASE, "--overwrite") == 0
+    assert summary()["warnings"] == []
+
+
+def test_pictures_that_fail_on_one_rank_cost_nothing_else():
+    Path("case.toml").write_text(SWEEP)
+    Path("broken.py").write_text(BROKEN_PICTURES)
+    subprocess.run([*cases.mpirun(2), "broken.py"], check=True, timeout=120)
+    assert probed()[1] == pytest.approx(EXPECTED, rel=1e-8)
+    assert [warning.split()[0] for warning in summary()["warnings"]] == [
+        "field_100Hz.png",
+        "field_200Hz.png",
+        "response.png",
+    ]
+    assert [row["warnings"] for row in table("response.csv")] == ["", ""]
+    assert Path("results/field_200Hz.vtu").exists()
+
+
+def test_a_run_that_is_killed_while_drawing_keeps_its_numbers():
+    text = CASE.replace('"dirichlet"', '"robin"').replace("pictures = false", "far_field = true")
+    text = text.replace('"2 + 1j"', '"(2 + i) * 2 * i * omega / 343 / 1.2"')
+    Path("case.toml").write_text(text)
+    Path("killed.py").write_text(KILLED_WHILE_DRAWING)
+    assert subprocess.run([sys.executable, "killed.py"], timeout=120).returncode == -9
+    assert probed() == pytest.approx([EXPECTED], rel=1e-8)
+    assert summary()["finished"]
+    assert main(["run", "case.toml", "--resume"]) == 0
+    assert {"field.png", "far_field.png", "far_field.csv", "field.vtu"} <= set(os.listdir("results"))
+    assert len(table("history.csv")) == 1
 
 
 def test_a_folder_that_cannot_be_written(capsys):

@@ -66,11 +66,9 @@ def test_a_picture_of_curved_cells_has_no_holes_and_no_spill():
     assert blank[abs(r - 1.25) > 0.251].all()
 
 
-@pytest.mark.parametrize("refinements", [0, 1])
-def test_probes_on_the_circle_of_a_polygon(refinements):
-    domain = hdg.refine(polygon()) if refinements else polygon()
-    solution = holding_the_quadratic(domain)
-    for field in solution, solution.u:
+def test_probes_on_the_circle_of_a_polygon():
+    solution = holding_the_quadratic(polygon())
+    for field in solution, solution.u, holding_the_quadratic(hdg.refine(polygon())):
         assert hdg.probe(field, CIRCLE) == pytest.approx(exact(CIRCLE), abs=1e-11)
 
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from hdg_helmholtz.cli import inspection
+from hdg_helmholtz.cli import inspection, report, running
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.exceptions import SolverError
@@ -38,8 +38,6 @@ def check(options: Namespace, comm: MPI.Comm) -> bool:
 
 
 def run(options: Namespace, comm: MPI.Comm) -> bool:
-    from hdg_helmholtz.cli import report, running  # They bring Matplotlib, which is slow to import.
-
     with Progress().shown(stages=True) as progress, timings() as seconds:
         case = Case(options.case, comm)
         if not case.method.tolerance:

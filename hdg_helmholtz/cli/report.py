@@ -1,4 +1,4 @@
-"""The files in a run's output folder."""
+"""The numbers in a run's output folder: its tables and its summary."""
 
 import math
 import platform
@@ -13,9 +13,8 @@ from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.tolerance import Result
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.results import energy, plots, radiation
+from hdg_helmholtz.results import energy, radiation
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
-from hdg_helmholtz.results.paraview import write_vtu
 from hdg_helmholtz.results.probes import probe, sound_pressure_level
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
@@ -31,17 +30,18 @@ def in_words(error: float | None) -> str:
     )
 
 
-def write_frequency(case: Case, journal: Journal, result: Result) -> None:
-    """Write one frequency's own files, and enter its numbers in the journal. Collective."""
+def file_suffix(case: Case, index: int) -> str:
+    """What tells one frequency's files from those of the others."""
+    if len(case.frequencies) == 1:
+        return ""
+    value = case.frequencies[index]
+    return f"_{value:.14g}Hz" if case.unit == "frequency" else f"_omega{value:.14g}"
+
+
+def record_frequency(case: Case, journal: Journal, result: Result) -> None:
+    """Enter one frequency's numbers in the journal, and write its far field. Collective."""
     output, problem, comm = case.output, result.solution.problem, case.comm
-    value = case.frequencies[len(journal.results)]
-    suffix = (
-        ""
-        if len(case.frequencies) == 1
-        else f"_{value:.14g}Hz"
-        if case.unit == "frequency"
-        else f"_omega{value:.14g}"
-    )
+    suffix = file_suffix(case, len(journal.results))
     when = {"frequency": problem.frequency, "omega": problem.omega}
     entry: dict[str, Any] = when | {
         key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")
@@ -52,6 +52,8 @@ def write_frequency(case: Case, journal: Journal, result: Result) -> None:
     }
     if None in output.power:
         entry["dissipation"] = energy.dissipation(result)
+        entry["input_power"] = energy.input_power(result)
+        entry["radiated_power"] = energy.radiated_power(result)
     if output.transmission_loss:
         entry["transmission_loss_db"] = energy.transmission_loss(result, **output.transmission_loss)
     if output.far_field:
@@ -61,14 +63,6 @@ def write_frequency(case: Case, journal: Journal, result: Result) -> None:
         F = radiation.far_field(result, radiation.around(np.radians(degrees)))
         rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(degrees.tolist(), F)]
         write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
-
-    if output.fields:
-        write_vtu(result, output.directory / f"field{suffix}.vtu", scattered=output.scattered)
-    if output.pictures and (output.fields or not suffix):
-        panels = "real", "magnitude", "mesh"
-        plots.field(result, output.directory / f"field{suffix}.png", show=panels, scattered=output.scattered)
-        if output.far_field:
-            plots.far_field(result, output.directory / f"far_field{suffix}.png")
 
     for x, p in zip(output.probes.tolist(), probe(result, output.probes, scattered=output.scattered)):
         level = {"spl_db": float(sound_pressure_level(p, output.reference_pressure))}
@@ -117,29 +111,6 @@ def worst_error(journal: Journal) -> float:
     """NaN unless every frequency that was solved has one."""
     errors = np.array([entry["error"] for entry in journal.results if "cells" in entry], dtype=float)
     return float(errors.max()) if len(errors) else math.nan
-
-
-def draw_curves(case: Case, journal: Journal) -> None:
-    """Collective."""
-    output, comm = case.output, case.comm
-    solved = [entry for entry in journal.results if "cells" in entry]
-    hertz = [entry["frequency"] for entry in solved]
-    if len(case.frequencies) == 1 and len(journal.history) > 1:
-        plots.history(journal.history, output.directory / "history.png", comm=comm)
-    if len(solved) > 1 and journal.probes:
-        pressures = [row["magnitude"] for row in journal.probes]
-        plots.response(
-            hertz,
-            pressures,
-            output.directory / "response.png",
-            reference=output.reference_pressure,
-            comm=comm,
-        )
-    if len(solved) > 1 and output.transmission_loss:
-        curve = {"": [entry["transmission_loss_db"] for entry in solved]}
-        plots.spectrum(
-            hertz, curve, "transmission loss (dB)", output.directory / "transmission_loss.png", comm
-        )
 
 
 def _versions() -> dict[str, str]:

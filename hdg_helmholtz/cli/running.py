@@ -9,7 +9,7 @@ from hdg_helmholtz.adaptivity.loop import adapt
 from hdg_helmholtz.adaptivity.marking import doerfler
 from hdg_helmholtz.adaptivity.sweeps import at_one_frequency
 from hdg_helmholtz.adaptivity.tolerance import Result, attempts, record
-from hdg_helmholtz.cli import report
+from hdg_helmholtz.cli import report, views
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, begin
 from hdg_helmholtz.cli.progress import Progress
@@ -30,7 +30,16 @@ def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool,
     if last:
         progress.say(f"resuming after {len(journal.results)} frequencies and {journal.steps} steps")
 
-    def solve_frequency(problem: Problem, label: str) -> None:
+    def write_tables() -> None:
+        journal.seconds = dict(earlier_seconds + Counter(seconds))
+        report.write_tables(case, journal)
+
+    def write_views(field: Result | Snapshot) -> None:
+        """Those of the frequency that was finished last."""
+        views.write_frequency(case, len(journal.results) - 1, field)
+        progress.recent.clear()  # A picture's warning is not the next frequency's.
+
+    def solve_frequency(problem: Problem, label: str) -> Result:
         progress.step = f"{label}, step {journal.steps}"
         for result in _steps(case, problem, solver, last if journal.steps else None, journal.steps):
             row = {"frequency": problem.frequency} | result.history[-1] | {"step": journal.steps}
@@ -38,23 +47,29 @@ def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool,
             size = "degree {degree}, {cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
             progress.say(f"{progress.step}: {size}{error}")
             if result.reason:
-                report.write_frequency(case, journal, result)
+                report.record_frequency(case, journal, result)
                 journal.results[-1]["warnings"] = " ".join(sorted(progress.recent))
                 progress.recent.clear()
             journal.history.append(row)
             journal.steps = 0 if result.reason else journal.steps + 1
             journal.seconds = dict(earlier_seconds + Counter(seconds))
             journal.save(case, result)
-            report.write_tables(case, journal)
+            write_tables()
+            if result.reason:
+                return result
             progress.step = f"{label}, step {journal.steps}"
             del result
+        raise AssertionError("The last step of a frequency has a reason.")
 
+    if last and journal.steps == 0:  # The run may have been killed just after this checkpoint.
+        write_tables()
+        write_views(last)
     with Solver(**case.method.options) as solver:
         for index in range(len(journal.results), len(case.frequencies)):
             problem, value = case.at(index), case.frequencies[index]
             label = f"{value:g} Hz" if case.unit == "frequency" else f"omega {value:g}"
             try:
-                solve_frequency(
+                final = solve_frequency(
                     problem, label + f" ({index + 1}/{len(case.frequencies)})" * (len(case.frequencies) > 1)
                 )
             except SolverError as error:  # One resonance must not cost the rest of a sweep.
@@ -63,12 +78,15 @@ def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool,
                 when = {"frequency": problem.frequency, "omega": problem.omega}
                 journal.results.append(when | {"error": math.nan, "converged": False, "reason": str(error)})
                 journal.steps = 0
+            else:
+                write_views(final)
+                del final
     progress.step = ""
     if journal.history:
         if case.output.pictures:
-            report.draw_curves(case, journal)
-        journal.seconds = dict(earlier_seconds + Counter(seconds))
-        report.write_tables(case, journal)
+            write_tables()  # A frequency that failed last is not in them yet.
+            views.draw_curves(case, journal)
+        write_tables()
     return journal
 
 

@@ -68,48 +68,72 @@ def field(
     show = [
         checks.one_of(name, "show", [*PARTS, "mesh"]) for name in ([show] if isinstance(show, str) else show)
     ]
-    domain, cells = snapshot.domain, snapshot.domain.cells
+    comm = snapshot.domain.comm
     with stage("plot"):
-        section = Section(domain, plane)
-        values = section.image(Evaluator(snapshot, scattered))
-        layer = section.image(lambda points: snapshot._absorbing[points.index, None]).real == 1
-        labels = domain.cell_labels.values[:, None] * np.ones(cells.dim + 1)
-        outline = section.lines(cells.exterior | (cells.both_sides(labels) != 2 * labels))
+        scene = _Scene(snapshot, plane, scattered, with_mesh="mesh" in show)
+        with parallel.together(comm):
+            picture = _draw_panels(scene, show)
+        return picture._saved(path, comm)
 
-        left, right, bottom, top = section.bounds
-        aspect = (top - bottom) / (right - left)
-        stacked, count = aspect < 0.45, len(show)
-        size = (
-            (9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
-            if stacked
-            else (5 * count, 3.6 * min(aspect, 1.6) + 1.1)
+
+class _Scene:
+    """What the panels of a field show. Construction is collective, so that drawing need not be.
+
+    Attributes:
+        values, layer, indicators: Pixels of the field, of whether they are in a PML, and of eta_K.
+        outline, edges: The lines of the boundary and the interfaces, and those of all facets.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, plane: tuple[str, float] | None, scattered: bool, with_mesh: bool
+    ) -> None:
+        domain, cells = snapshot.domain, snapshot.domain.cells
+        self.snapshot, self.scattered = snapshot, scattered
+        self.section = section = Section(domain, plane)
+        with parallel.together(domain.comm):
+            evaluator = Evaluator(snapshot, scattered)
+        self.values = section.image(evaluator)
+        self.layer = section.image(lambda points: snapshot._absorbing[points.index, None]).real == 1
+        labels = domain.cell_labels.values[:, None] * np.ones(cells.dim + 1)
+        self.outline = section.lines(cells.exterior | (cells.both_sides(labels) != 2 * labels))
+        self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
+        self.indicators, self.largest_indicator = None, 1.0
+        if with_mesh and snapshot.indicators is not None:
+            eta_K = cell_values(domain, snapshot.indicators)
+            self.largest_indicator = parallel.largest(cells.comm, eta_K) or 1
+            self.indicators = section.image(lambda points: eta_K[points.index, None]).real
+
+
+def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
+    snapshot, section = scene.snapshot, scene.section
+    left, right, bottom, top = section.bounds
+    aspect = (top - bottom) / (right - left)
+    stacked, count = aspect < 0.45, len(show)
+    size = (
+        (9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
+        if stacked
+        else (5 * count, 3.6 * min(aspect, 1.6) + 1.1)
+    )
+    picture = _Figure(*size)
+    frame = {"origin": "lower", "extent": section.bounds, "aspect": "equal" if 0.08 < aspect < 12 else "auto"}
+    for axes, name in zip(
+        picture.subplots(*((count, 1) if stacked else (1, count)), squeeze=False).flat, show
+    ):
+        if name == "mesh":
+            _draw_mesh(axes, scene, frame)
+        else:
+            _draw_part(axes, name, scene.values, scene.layer, frame)
+            axes.set_title(f"{PARTS[name]} of the scattered field" if scene.scattered else PARTS[name])
+        axes.add_collection(LineCollection(list(scene.outline), colors="black", linewidths=0.7))
+        axes.set(
+            xlabel="xyz"[section.axes[0]],
+            ylabel="xyz"[section.axes[1]],
+            xlim=(left, right),
+            ylim=(bottom, top),
         )
-        picture = _Figure(*size)
-        for axes, name in zip(
-            picture.subplots(*((count, 1) if stacked else (1, count)), squeeze=False).flat, show
-        ):
-            frame = {
-                "origin": "lower",
-                "extent": section.bounds,
-                "aspect": "equal" if 0.08 < aspect < 12 else "auto",
-            }
-            if name == "mesh":
-                _draw_mesh(axes, snapshot, section, frame)
-            else:
-                _draw_part(axes, name, values, layer, frame)
-                axes.set_title(PARTS[name] + " of the scattered field" * scattered)
-            axes.add_collection(LineCollection(list(outline), colors="black", linewidths=0.7))
-            axes.set(
-                xlabel="xyz"[section.axes[0]],
-                ylabel="xyz"[section.axes[1]],
-                xlim=(left, right),
-                ylim=(bottom, top),
-            )
-        cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if cells.dim == 3 else ""
-        picture.suptitle(
-            f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), degree {snapshot.degree}{cut}"
-        )
-        return picture._saved(path, domain.comm)
+    cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if snapshot.domain.cells.dim == 3 else ""
+    picture.suptitle(f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), degree {snapshot.degree}{cut}")
+    return picture
 
 
 def _draw_part(axes: Any, name: str, values: np.ndarray, layer: np.ndarray, frame: dict) -> None:
@@ -125,24 +149,17 @@ def _draw_part(axes: Any, name: str, values: np.ndarray, layer: np.ndarray, fram
     axes.imshow(np.where(layer, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
 
 
-def _draw_mesh(axes: Any, snapshot: Snapshot, section: Section, frame: dict) -> None:
-    cells = snapshot.domain.cells
-    if snapshot.indicators is not None:
-        eta_K = cell_values(snapshot.domain, snapshot.indicators)
-        peak = parallel.largest(cells.comm, eta_K) or 1
-        image = np.maximum(section.image(lambda points: eta_K[points.index, None]).real, 1e-3 * peak)
-        _colour_bar(
-            axes,
-            axes.imshow(image, norm=colors.LogNorm(1e-3 * peak, peak), cmap="YlGnBu", alpha=0.7, **frame),
-        )
-    lines = section.lines(np.ones_like(cells.exterior))
-    axes.add_collection(
-        LineCollection(list(lines), colors="0.15", linewidths=0.3 if len(lines) < 20_000 else 0.1)
-    )
+def _draw_mesh(axes: Any, scene: _Scene, frame: dict) -> None:
+    title = f"{scene.snapshot.domain.cells.global_count:,} cells"
+    if scene.indicators is not None:
+        title += r" and their $\eta_K$"
+        scale = colors.LogNorm(1e-3 * scene.largest_indicator, scene.largest_indicator)
+        image = np.maximum(scene.indicators, 1e-3 * scene.largest_indicator)
+        _colour_bar(axes, axes.imshow(image, norm=scale, cmap="YlGnBu", alpha=0.7, **frame))
+    width = 0.3 if len(scene.edges) < 20_000 else 0.1
+    axes.add_collection(LineCollection(list(scene.edges), colors="0.15", linewidths=width))
     axes.set_aspect(frame["aspect"])
-    axes.set_title(
-        f"{cells.global_count:,} cells" + r" and their $\eta_K$" * (snapshot.indicators is not None)
-    )
+    axes.set_title(title)
 
 
 def _colour_bar(axes: Any, image: Any) -> None:
@@ -156,17 +173,18 @@ def history(
     table = np.array([[row["unknowns"], row["eta"], row.get("error")] for row in rows], dtype=float).reshape(
         -1, 3
     )
-    picture = _Figure(5.5, 4)
-    axes = picture.subplots()
-    for column, style, label in (
-        (1, "o-", r"$\eta$ (guides refinement)"),
-        (2, "s", "estimated relative error"),
-    ):
-        if (known := table[:, column] > 0).any():
-            axes.loglog(table[known, 0], table[known, column], style, label=label)
-            axes.legend()
-    axes.set(xlabel="trace unknowns")
-    axes.grid(alpha=0.3, which="both")
+    with parallel.together(comm):
+        picture = _Figure(5.5, 4)
+        axes = picture.subplots()
+        for column, style, label in (
+            (1, "o-", r"$\eta$ (guides refinement)"),
+            (2, "s", "estimated relative error"),
+        ):
+            if (known := table[:, column] > 0).any():
+                axes.loglog(table[known, 0], table[known, column], style, label=label)
+                axes.legend()
+        axes.set(xlabel="trace unknowns")
+        axes.grid(alpha=0.3, which="both")
     return picture._saved(path, comm)
 
 
@@ -187,14 +205,15 @@ def response(
 def spectrum(
     frequencies: Sequence[float], curves: Mapping[str, Any], label: str, path: PathLike | None, comm: MPI.Comm
 ) -> figure.Figure:
-    picture, order = _Figure(7, 4), np.argsort(frequencies)
-    axes = picture.subplots()
-    for name, curve in curves.items():
-        axes.plot(np.take(frequencies, order), np.take(curve, order), ".-", markersize=3, label=name)
-    if 1 < len(curves) <= 10:
-        axes.legend()
-    axes.set(xlabel="frequency (Hz)", ylabel=label)
-    axes.grid(alpha=0.3)
+    with parallel.together(comm):
+        picture, order = _Figure(7, 4), np.argsort(frequencies)
+        axes = picture.subplots()
+        for name, curve in curves.items():
+            axes.plot(np.take(frequencies, order), np.take(curve, order), ".-", markersize=3, label=name)
+        if 1 < len(curves) <= 10:
+            axes.legend()
+        axes.set(xlabel="frequency (Hz)", ylabel=label)
+        axes.grid(alpha=0.3)
     return picture._saved(path, comm)
 
 
@@ -202,10 +221,20 @@ def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
     """20 log10 |F| around the x-y plane, in polar form."""
     angles = np.radians(np.arange(0, 360.5, 0.5))
     F = radiation.far_field(field, radiation.around(angles))
-    levels = 20 * np.log10(np.maximum(np.abs(F), 1e-300))
-    picture = _Figure(5, 5)
-    axes: Any = picture.add_subplot(projection="polar")
-    top = 5 * np.ceil(levels.max() / 5 + 0.1)
-    axes.plot(angles, np.maximum(levels, top - 40))
-    axes.set(rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)")
-    return picture._saved(path, solution_of(field).problem.domain.comm)
+    return directivity(angles, np.abs(F), path, solution_of(field).problem.domain.comm)
+
+
+def directivity(
+    angles: np.ndarray, magnitudes: np.ndarray, path: PathLike | None, comm: MPI.Comm
+) -> figure.Figure:
+    """The picture of `far_field`, from |F| at angles in radians."""
+    levels = 20 * np.log10(np.maximum(magnitudes, 1e-300))
+    with parallel.together(comm):
+        picture = _Figure(5, 5)
+        axes: Any = picture.add_subplot(projection="polar")
+        top = 5 * np.ceil(levels.max() / 5 + 0.1)
+        axes.plot(angles, np.maximum(levels, top - 40))
+        axes.set(
+            rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)"
+        )
+    return picture._saved(path, comm)

@@ -56,12 +56,22 @@ class Section:
     def image(self, evaluate: Callable[[Points], np.ndarray]) -> np.ndarray:
         """Complex pixels, from the bottom row up; NaN outside the mesh."""
         sums = np.zeros((2, len(self._hits.found)), dtype=complex)
-        sums[0, self._hits.point], sums[1, self._hits.point] = at_hits(self.domain, self._hits, evaluate), 1
+        with parallel.together(self.domain.comm):
+            sums[0, self._hits.point] = at_hits(self.domain, self._hits, evaluate)
+        sums[1, self._hits.point] = 1
         values, counts = parallel.total(self.domain.comm, sums)
         return np.where(counts != 0, values / np.maximum(counts.real, 1), np.nan).reshape(self._shape)
 
     def lines(self, facets: np.ndarray) -> np.ndarray:
         """(lines, 2, 2): where the facets of a mask meet the plane. Empty but on rank 0."""
+        comm = self.domain.comm
+        with parallel.together(comm):
+            lines = self._own_lines(facets)
+        if comm.allreduce(len(lines)) > MOST_LINES:
+            return lines[:0]
+        return np.concatenate(comm.gather(lines) or [lines[:0]])
+
+    def _own_lines(self, facets: np.ndarray) -> np.ndarray:
         cells, pieces = self.domain.cells, [np.zeros((0, 2, 2))]
         steps = 1 if cells.geometric_order == 1 or cells.dim == 3 else 8
         for facet in range(cells.dim + 1):
@@ -73,10 +83,7 @@ class Section:
                     if cells.dim == 2
                     else self._cut(x)
                 )
-        lines = np.concatenate(pieces)
-        if cells.comm.allreduce(len(lines)) > MOST_LINES:
-            return lines[:0]
-        return np.concatenate(cells.comm.gather(lines) or [lines[:0]])
+        return np.concatenate(pieces)
 
     def _cut(self, triangles: np.ndarray) -> np.ndarray:
         start, end = np.transpose(list(combinations(range(3), 2)))

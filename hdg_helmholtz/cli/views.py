@@ -1,0 +1,84 @@
+"""The files of a run that are there to be looked at. They come after the numbers, and cost none of them."""
+
+import csv
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.cli.journal import Journal
+from hdg_helmholtz.cli.report import file_suffix
+from hdg_helmholtz.exceptions import warn
+from hdg_helmholtz.results.paraview import write_vtu
+from hdg_helmholtz.results.snapshot import Computed, Snapshot
+
+
+def write_frequency(case: Case, index: int, field: Computed | Snapshot) -> None:
+    """Write one frequency's VTU file and pictures, but for those that are there already. Collective."""
+    output, suffix = case.output, file_suffix(case, index)
+    if output.fields and _missing(case, path := output.directory / f"field{suffix}.vtu"):
+        write_vtu(field, path, scattered=output.scattered)
+    if not output.pictures or (suffix and not output.fields):
+        return
+    if _missing(case, path := output.directory / f"field{suffix}.png"):
+        with _failure_as_warning(path):
+            _plots(case).field(field, path, show=("real", "magnitude", "mesh"), scattered=output.scattered)
+    if output.far_field and _missing(case, path := output.directory / f"far_field{suffix}.png"):
+        with _failure_as_warning(path):
+            _draw_far_field(case, path)
+
+
+def draw_curves(case: Case, journal: Journal) -> None:
+    """Draw the pictures that cover the whole run. Collective."""
+    output, comm = case.output, case.comm
+    solved = [entry for entry in journal.results if "cells" in entry]
+    hertz = [entry["frequency"] for entry in solved]
+    if len(case.frequencies) == 1 and len(journal.history) > 1:
+        with _failure_as_warning(path := output.directory / "history.png"):
+            _plots(case).history(journal.history, path, comm=comm)
+    if len(solved) > 1 and journal.probes:
+        pressures = [row["magnitude"] for row in journal.probes]
+        with _failure_as_warning(path := output.directory / "response.png"):
+            _plots(case).response(hertz, pressures, path, reference=output.reference_pressure, comm=comm)
+    if len(solved) > 1 and output.transmission_loss:
+        curve = {"": [entry["transmission_loss_db"] for entry in solved]}
+        with _failure_as_warning(path := output.directory / "transmission_loss.png"):
+            _plots(case).spectrum(hertz, curve, "transmission loss (dB)", path, comm)
+
+
+def _draw_far_field(case: Case, path: Path) -> None:
+    """Draw it from its table, since a checkpoint does not give the far field."""
+    rows = []
+    with parallel.together(case.comm):
+        if case.comm.rank == 0:
+            table = csv.DictReader(path.with_suffix(".csv").read_text().splitlines())
+            rows = [(float(row["angle_degrees"]), float(row["magnitude"])) for row in table]
+    rows = case.comm.bcast(rows)
+    degrees, magnitudes = np.transpose([*rows, rows[0]])  # The first point again closes the curve.
+    _plots(case).directivity(np.unwrap(np.radians(degrees)), magnitudes, path, case.comm)
+
+
+def _missing(case: Case, path: Path) -> bool:
+    return case.comm.bcast(not path.is_file())
+
+
+def _plots(case: Case) -> ModuleType:
+    """Matplotlib is slow to import and may be broken, so it comes only with the first picture."""
+    with parallel.together(case.comm):
+        return importlib.import_module("hdg_helmholtz.results.plots")
+
+
+@contextmanager
+def _failure_as_warning(path: Path) -> Iterator[None]:
+    """The functions that draw raise on all ranks or on none, so all ranks go on together."""
+    try:
+        yield
+    except Exception as error:
+        warn(
+            f"{path.name} could not be drawn, which affects no other result. {type(error).__name__}: {error}"
+        )
