@@ -8,35 +8,55 @@ from mpi4py import MPI
 
 from hdg_helmholtz import checks
 from hdg_helmholtz.discretization.cost import Cost, free_memory
-from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.discretization.options import Options
+from hdg_helmholtz.model.problem import Problem
+
+USABLE = 0.8  # The share of the free memory that a run plans with.
+MARGIN = 1.3  # A step over its two solves, as the model has them: there are also refinement and error terms.
+WITH_LAYERS = 2  # The verifying solve condenses a PML twice, and builds its geometry anew.
+GRACE, LEAST_GRACE = 0.1, 2.0  # A last verification may overrun the time by this share, or by these seconds.
 
 
 class Limits:
     """The clock starts at construction. Construction and all methods are collective."""
 
     def __init__(
-        self, cells: Cells, max_cells: int | None, max_memory: float | None, max_seconds: float | None
+        self,
+        problem: Problem,
+        options: Options,
+        max_cells: int | None = None,
+        max_memory: float | None = None,
+        max_seconds: float | None = None,
     ) -> None:
+        cells = problem.domain.cells
         self.comm, self.dim, self._start = cells.comm, cells.dim, time.perf_counter()
         self.cells = math.inf if max_cells is None else checks.whole(max_cells, "max_cells")
         self.seconds = math.inf if max_seconds is None else checks.positive(max_seconds, "max_seconds")
         memory = math.inf if max_memory is None else checks.positive(max_memory, "max_memory")
-        self.memory = min(memory, 0.8 * free_memory(self.comm))
+        self.memory = min(memory, USABLE * free_memory(self.comm))
+        self._options, self._verifying = options, WITH_LAYERS if problem.pml else 1
+        general = cells.curved | problem._materials.varies
+        self._general = self.comm.allreduce(int(general.sum())) / cells.global_count
         self._pace = 1.0  # This machine's seconds for one of the model's.
+
+    def cost(self, cells: float, degree: int) -> Cost:
+        """Return the model of one solve of this problem on so many cells."""
+        return Cost(self.dim, cells, degree, self._general, self._options)
 
     def elapsed(self) -> float:
         return self.comm.allreduce(time.perf_counter() - self._start, MPI.MAX)
 
-    def record(self, cost: Cost, seconds: float) -> None:
+    def record(self, cells: int, degree: int, seconds: float) -> None:
         """Learn this machine's speed from one solve."""
-        self._pace = seconds / cost.seconds
+        self._pace = seconds / self.cost(cells, degree).seconds
 
     def tightest(self, degree: int) -> tuple[float, str]:
         """The most cells, and the limit that sets them."""
         left = self.seconds - self.elapsed()
 
         def seconds(cells: float) -> float:
-            return self._pace * 1.3 * sum(Cost(self.dim, cells, p).seconds for p in (degree, degree + 1))
+            solving = self._pace * self.cost(cells, degree).seconds
+            return MARGIN * (solving + self._verifying_seconds(cells, degree))
 
         return min(
             (self.cells, f"the limit of {self.cells} cells"),
@@ -46,7 +66,15 @@ class Limits:
 
     def fitting(self, degree: int) -> float:
         """The most cells whose solve fits the memory."""
-        return _largest(lambda cells: Cost(self.dim, cells, degree).memory <= self.memory)
+        return _largest(lambda cells: self.cost(cells, degree).memory <= self.memory)
+
+    def allow_verification(self, cells: int, degree: int) -> bool:
+        """Tell whether the memory and the time suffice to verify a solution of this degree."""
+        left = self.seconds + max(GRACE * self.seconds, LEAST_GRACE) - self.elapsed()
+        return cells <= self.fitting(degree + 1) and self._verifying_seconds(cells, degree) <= left
+
+    def _verifying_seconds(self, cells: float, degree: int) -> float:
+        return self._pace * self._verifying * self.cost(cells, degree + 1).seconds
 
 
 def _largest(fits: Callable[[float], bool]) -> float:

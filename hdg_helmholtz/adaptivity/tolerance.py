@@ -13,7 +13,6 @@ import numpy as np
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity import grading
 from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.discretization.cost import Cost
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
@@ -25,6 +24,7 @@ from hdg_helmholtz.estimation.indicators import Estimate, estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.exceptions import InputError, SolverError
 from hdg_helmholtz.geometry.curving import raise_order
+from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
@@ -34,6 +34,11 @@ SAFETY = 1.5  # A tolerance is met when `assess`, times this, is within it.
 AIM = 0.3  # Of the tolerance: the error that a new mesh is built for.
 GROWTH = 12  # The most that a mesh grows between two solves.
 PATIENCE = 4  # Steps without progress before giving up.
+STRETCH = ", which comes from the PML's stretch"
+DEPENDS_ON_STRETCH = (
+    "Stopped because the field depends on the PML's stretch, as the true one does not. Within a layer, no "
+    "medium, impedance or wall may change along the direction in which it stretches."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,20 +111,23 @@ def attempts(
 ) -> Iterator[Result]:
     """The steps of `solve_to_tolerance`. All but the last have an empty reason."""
     tol, checked = checked_tolerance(tol), Options(**options)
-    limits = Limits(
-        checks.instance(problem, "problem", Problem).domain.cells, max_cells, max_memory, max_seconds
+    limits = Limits(checks.instance(problem, "problem", Problem), checked, max_cells, max_memory, max_seconds)
+    degree = (
+        best_degree(Resolution(problem._materials), tol, limits)
+        if degree is None
+        else checked_degree(problem, degree)
     )
-    degree = best_degree(problem, tol, limits) if degree is None else checked_degree(problem, degree)
     problem = _resolved(problem, degree, tol, limits)
     history: list[dict[str, float]] = []
     progress: list[float] = []
     pollution = 0.0  # Over the square of the local error, to which it is proportional.
+    allowed_dependence, strengthened = tol, 0.0
 
     for step in itertools.count():
         start, cells = limits.elapsed(), problem.domain.cells
         estimated = estimate(solve_quietly(problem, degree, checked))
         local = local_errors(estimated)
-        limits.record(Cost(cells.dim, cells.global_count, degree), limits.elapsed() - start)
+        limits.record(cells.global_count, degree, limits.elapsed() - start)
         progress.append(seen := ratio(local.total, local.size))
 
         verdict, reason = Assessment(math.nan), ""
@@ -127,16 +135,30 @@ def attempts(
             verdict = _verified(estimated, local, limits)
             blind = _blind_spot(verdict, tol)
             pollution = 0 if blind else ratio(math.sqrt(max(0, verdict.error**2 - seen**2)), seen**2)
-        if not SAFETY * verdict.error <= tol:
+        if not _met(verdict, tol, allowed_dependence):
+            unexplained = _blind_spot(verdict, tol) == STRETCH or (
+                SAFETY * verdict.error <= tol and verdict.stretch.error > 0
+            )
             if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
                 reason = f"Stopped because refinement no longer reduces the error{_blind_spot(verdict, tol)}."
+            elif unexplained and strengthened and verdict.stretch.worst_error > strengthened / 10:
+                reason = DEPENDS_ON_STRETCH
+            elif unexplained:
+                strengthened = verdict.stretch.worst_error
+                allowed_dependence = min(tol, strengthened / 10)
+                following = _strengthened(problem, degree, tol, limits)
+            elif SAFETY * verdict.error <= tol:
+                following, reason = _with_better_layers(
+                    estimated, local, verdict, allowed_dependence, tol, limits
+                )
             else:
                 following, reason = _improved(
                     estimated, local, verdict, _goal(seen, pollution, tol), tol, limits
                 )
             if reason and math.isnan(verdict.error):
                 verdict = _verified(estimated, local, limits)
-        if converged := SAFETY * (error := verdict.error) <= tol:
+        error = verdict.error
+        if converged := _met(verdict, tol, allowed_dependence):
             reason = f"The tolerance of {tol:g} was met."
         if local.size == 0 and (problem._sources or problem._boundary.varies):
             converged, reason = False, "The source and the data were zero wherever they were sampled."
@@ -157,25 +179,24 @@ def checked_tolerance(tol: Any) -> float:
     return float(tol)
 
 
-def best_degree(problem: Problem, tol: float, limits: Limits) -> int:
+def best_degree(resolution: Resolution, tol: float, limits: Limits) -> int:
     """The degree of least expected time within the limits or, failing that, of least error. Collective."""
-    cells, resolution = problem.domain.cells, Resolution(problem._materials)
-    general = cells.comm.allreduce(int((cells.curved | problem._materials.varies).sum())) / cells.global_count
+    cells = resolution.cells
 
     def rank(degree: int) -> tuple[float, float]:
-        needed, most = expected_cells(problem, degree, tol, resolution), limits.tightest(degree)[0]
+        needed, most = expected_cells(resolution, degree, tol), limits.tightest(degree)[0]
         if cells.global_count > max(most, cells.global_count * (most == limits.cells)):
             return math.inf, degree
         at_corners = (3**degree / (AIM * tol)) ** (cells.dim / (degree + 1))  # As measured on the L-shape.
-        seconds = sum(Cost(cells.dim, needed + at_corners, p, general).seconds for p in (degree, degree + 1))
+        seconds = sum(limits.cost(needed + at_corners, p).seconds for p in (degree, degree + 1))
         return max(1, needed / most) ** (degree + 1), seconds
 
     return min(range(1, MAX_DEGREE[cells.dim] + 1), key=rank)
 
 
-def expected_cells(problem: Problem, degree: int, tol: float, resolution: Resolution) -> float:
+def expected_cells(resolution: Resolution, degree: int, tol: float) -> float:
     """How many cells the waves alone will need. Collective."""
-    cells = problem.domain.cells
+    cells = resolution.cells
     bisections = np.ceil(cells.dim * np.log2(cells.diameters / resolution.diameters(degree, AIM * tol)))
     return cells.comm.allreduce(float((2 ** np.maximum(bisections, 0)).sum()))
 
@@ -196,8 +217,28 @@ def _resolved(problem: Problem, degree: int, tol: float, limits: Limits) -> Prob
 
 
 def _verified(estimated: Estimate, local: LocalErrors, limits: Limits) -> Assessment:
-    fits = estimated.solution.cells <= limits.fitting(estimated.solution.degree + 1)
+    fits = limits.allow_verification(estimated.solution.cells, estimated.solution.degree)
     return assessed(estimated, local) if fits else Assessment(math.nan)
+
+
+def _met(verdict: Assessment, tol: float, allowed_dependence: float) -> bool:
+    return SAFETY * verdict.error <= tol and verdict.stretch.worst_error <= allowed_dependence
+
+
+def _strengthened(problem: Problem, degree: int, tol: float, limits: Limits) -> Problem:
+    return _resolved(problem.replace(pml=[scaled(pml, 3) for pml in problem.pml]), degree, tol, limits)
+
+
+def _with_better_layers(
+    estimated: Estimate, local: LocalErrors, verdict: Assessment, allowed: float, tol: float, limits: Limits
+) -> tuple[Problem, str]:
+    """The problem whose layers err so little that a fault of theirs could no longer hide behind that."""
+    problem, degree, stretch = estimated.solution.problem, estimated.solution.degree, verdict.stretch
+    if stretch.echo > stretch.layer_error:
+        return _strengthened(problem, degree, tol, limits), ""
+    in_layers = replace(local, squares=local.squares * problem._materials.absorbing)
+    goal = stretch.layer_error * local.size * AIM * allowed / stretch.worst_error
+    return _refined(problem, degree, estimated, in_layers, goal, limits)
 
 
 def _blind_spot(verdict: Assessment, tol: float) -> str:
@@ -205,6 +246,8 @@ def _blind_spot(verdict: Assessment, tol: float) -> str:
     large = max(AIM * tol, verdict.error / 2)
     if verdict.echo > large:
         return ", which comes from waves that the PML hardly damps"
+    if verdict.stretch.error > large:
+        return STRETCH
     return ", which comes from a resonance" if verdict.resonance and verdict.resonance.error > large else ""
 
 
@@ -224,8 +267,7 @@ def _improved(
         return _refined(problem, degree, estimated, local, goal * local.size, limits)
     mode = verdict.resonance
     if mode is None or verdict.echo > mode.error:
-        layers = [replace(pml, reflection=max(pml.reflection**3, 1e-300)) for pml in problem.pml]
-        return _resolved(problem.replace(pml=layers), degree, tol, limits), ""
+        return _strengthened(problem, degree, tol, limits), ""
     doubt = min(0.05, AIM * tol / mode.share, mode.doubt / 4)
     return _refined(
         problem, degree, mode.estimate, mode.local, mode.local.total * (doubt / mode.doubt) ** 0.5, limits

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from hdg_helmholtz.cli import inspection
+from hdg_helmholtz.cli import inspection, planning, report, running
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.exceptions import SolverError
@@ -33,17 +33,14 @@ def init(options: Namespace, comm: MPI.Comm) -> bool:
 
 def check(options: Namespace, comm: MPI.Comm) -> bool:
     with Progress().shown(stages=False):
-        print(*inspection.describe_case(Case(options.case, comm)), sep="\n")
+        print(*planning.describe_case(Case(options.case, comm)), sep="\n")
     return True
 
 
 def run(options: Namespace, comm: MPI.Comm) -> bool:
-    from hdg_helmholtz.cli import report, running  # They bring Matplotlib, which is slow to import.
-
     with Progress().shown(stages=True) as progress, timings() as seconds:
         case = Case(options.case, comm)
-        if not case.method.tolerance:
-            inspection.require_fit(case)
+        planning.planned(case)
         journal = running.run(case, progress, seconds, options.resume, options.overwrite)
 
     failed = [entry for entry in journal.results if "cells" not in entry]

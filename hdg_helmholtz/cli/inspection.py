@@ -1,4 +1,4 @@
-"""`hdg-helmholtz info`, `init` and `check`: what can be said of a mesh or a case without solving."""
+"""`hdg-helmholtz info` and `init`: what can be said of a mesh, and a first case for it."""
 
 import json
 import math
@@ -9,14 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.adaptivity.tolerance import best_degree, expected_cells
-from hdg_helmholtz.cli.case import Case
-from hdg_helmholtz.discretization.cost import Cost, free_memory
-from hdg_helmholtz.discretization.resolution import Resolution
-from hdg_helmholtz.discretization.solver import COARSE, require_room
-from hdg_helmholtz.exceptions import InputError, warn
-from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Groups
 from hdg_helmholtz.geometry.points import volumes
@@ -90,46 +83,6 @@ def describe_mesh(domain: Domain) -> list[str]:
         *lines,
         f"boundary without a group: {loose:,} of {comm.allreduce(int(cells.exterior.sum())):,} facets",
     ]
-
-
-def describe_case(case: Case) -> list[str]:
-    """The size of the solve at the highest frequency. Refuses one that cannot fit. Collective."""
-    problem, method = case.at(int(np.argmax(case.frequencies))), case.method
-    cells, resolution = problem.domain.cells, Resolution(problem._materials)
-    count, degree = float(cells.global_count), method.degree or 1
-    if method.tolerance:
-        limits = Limits(cells, *map(method.limits.get, ("max_cells", "max_memory", "max_seconds")))
-        degree = method.degree or best_degree(problem, method.tolerance, limits)
-        count = expected_cells(problem, degree, method.tolerance, resolution)
-        plan = f"to a tolerance of {method.tolerance:g}: at least {count:,.0f} cells, more at corners"
-        if count > (most := limits.tightest(degree))[0]:
-            warn(f"The tolerance is unlikely to be met within {most[1]}.")
-    else:
-        count = max(count, method.limits.get("max_cells", 0))
-        plan = f"{'adaptively, to' if method.limits else 'once, on'} {count:,.0f} cells"
-        if not method.limits and resolution.error(degree) > COARSE:
-            warn("The mesh is too coarse for this frequency. Raise the degree, or ask for a tolerance.")
-        require_fit(case)
-    unknowns = (
-        cells.facet_map.size_global * count / cells.global_count * reference.basis_size(cells.dim - 1, degree)
-    )
-    memory = Cost(cells.dim, count, degree + bool(method.tolerance or method.assess)).memory
-    memory, free = memory / 1e9 + 0.15 * case.comm.size, free_memory(case.comm) / 1e9
-    return [
-        f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
-        f"at {case.unit} = {max(case.frequencies):g}: solve at degree {degree} {plan}",
-        f"unknowns: {unknowns:,.0f}",
-        f"expected memory: {memory:.1f} GB, of {free:.1f} GB free",
-        f"points per wavelength: {resolution.points_per_wavelength(degree):.1f} in the mesh's worst cell",
-    ]
-
-
-def require_fit(case: Case) -> None:
-    """Refuse a solve at a fixed degree whose last mesh cannot fit in memory. Collective."""
-    cells, method = case.problem.domain.cells, case.method
-    count = max(cells.global_count, 0 if "max_steps" in method.limits else method.limits.get("max_cells", 0))
-    cost = Cost(cells.dim, count, method.degree or 1)
-    require_room(cost, free_memory(case.comm), bool(method.options.get("out_of_core")))
 
 
 def write_case(domain: Domain, path: Path, mesh: Path, facets: Path | None, scale: float) -> None:

@@ -50,11 +50,25 @@ def broken_space(domain: Domain, degree: int, vector: bool = False) -> dolfinx.f
     return domain.cache[key]
 
 
+def new_function(domain: Domain, space: dolfinx.fem.FunctionSpace, name: str) -> dolfinx.fem.Function:
+    """Return a Function on one of the domain's spaces, whose values the caller must set. Collective.
+
+    A new Function takes two of MPI's few communicators, but a copy shares those of its original. So the
+    domain keeps the first Function of each space, and all later ones are copies.
+    """
+    if (key := ("first function", id(space))) not in domain.cache:
+        domain.cache[key] = dolfinx.fem.Function(space, name=name, dtype=complex)
+        return domain.cache[key]
+    function = domain.cache[key].copy()
+    function.name = name
+    return function
+
+
 def to_function(domain: Domain, coefficients: np.ndarray, name: str) -> dolfinx.fem.Function:
     """The Function with these (cells, [dim,] size) coefficients. Collective."""
     degree = reference.degree_of(domain.cells.dim, coefficients.shape[-1])
     space = broken_space(domain, degree, coefficients.ndim == 3)
-    return _filled(space, _frames(domain), coefficients, degree, name)
+    return _filled(new_function(domain, space, name), _frames(domain), coefficients, degree)
 
 
 def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarray:
@@ -72,7 +86,7 @@ def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarra
 def cell_function(domain: Domain, values: np.ndarray, name: str) -> dolfinx.fem.Function:
     """The DG0 Function with one value for each owned cell. Collective."""
     space = broken_space(domain, 0)
-    function = dolfinx.fem.Function(space, name=name, dtype=complex)
+    function = new_function(domain, space, name)
     function.x.array[space.dofmap.list[: len(values), 0]] = values
     function.x.scatter_forward()
     return function
@@ -96,7 +110,7 @@ def trace_function(domain: Domain, coefficients: np.ndarray) -> dolfinx.fem.Func
     degree = reference.degree_of(dim - 1, coefficients.shape[1])
     if (key := ("trace space", degree)) not in domain.cache:
         domain.cache[key] = dolfinx.fem.functionspace(facet_mesh, _element(dim - 1, degree))
-    return _filled(domain.cache[key], frames, coefficients[facets], degree, "trace")
+    return _filled(new_function(domain, domain.cache[key], "trace"), frames, coefficients[facets], degree)
 
 
 def _frames(domain: Domain) -> list[tuple[tuple[int, ...], np.ndarray]]:
@@ -106,9 +120,9 @@ def _frames(domain: Domain) -> list[tuple[tuple[int, ...], np.ndarray]]:
 
 
 def _filled(
-    space: dolfinx.fem.FunctionSpace, frames: list, coefficients: np.ndarray, degree: int, name: str
+    function: dolfinx.fem.Function, frames: list, coefficients: np.ndarray, degree: int
 ) -> dolfinx.fem.Function:
-    function = dolfinx.fem.Function(space, name=name, dtype=complex)
+    space = function.function_space
     components, dofs = space.dofmap.bs, space.dofmap.list
     nodes = function.x.array.view(np.dtype((np.void, 16 * components)))  # One item a node scatters fastest.
     for piece, matrix in _conversions(frames, degree, components, to_nodes=True):

@@ -24,9 +24,7 @@ ILL_CONDITIONED = 1e6  # |x| / |b| of the scaled system, from which round-off ma
 SETTLED = 1e-10  # The relative correction at which the refinement ends.
 ACCEPTED = 1e-5  # The most that round-off may change a solution. Beyond this the system counts as singular.
 MOST_STEPS = 12  # Each sealed part of a mesh takes one or two.
-AGREEMENT = (
-    1e3 * EPSILON
-)  # Of a cell's matrix: what separates round-off from a term that an edited form adds.
+AGREEMENT = 1e3 * EPSILON  # Of a cell's matrix. A larger departure from the balance is an edited form's.
 
 
 class ConservativeProduct:

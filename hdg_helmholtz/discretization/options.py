@@ -5,9 +5,6 @@ import tempfile
 from collections.abc import Mapping
 from typing import Any
 
-from mpi4py import MPI
-
-from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.stabilization import Tau
 from hdg_helmholtz.exceptions import InputError
 
@@ -32,10 +29,9 @@ class Options:
     def asks_for_double_precision(self) -> bool:
         return str(self.petsc_options.get("pc_precision")).lower() == "double"
 
-    def folder(self, comm: MPI.Comm) -> str:
-        """Return the folder for the factors. Collective."""
+    def folder(self) -> str:
+        """Return the folder for the factors, or refuse one that this rank cannot write to."""
         folder = tempfile.gettempdir() if isinstance(self.out_of_core, bool) else os.fspath(self.out_of_core)
-        with parallel.together(comm):
-            if not os.access(os.path.join(folder, "."), os.W_OK):
-                raise InputError(f"out_of_core must be a writable folder, and {folder} is not.")
+        if not os.access(os.path.join(folder, "."), os.W_OK):
+            raise InputError(f"out_of_core must be a writable folder, and {folder} is not.")
         return folder

@@ -16,7 +16,7 @@ from hdg_helmholtz.model.layers import ENTRANCE
 from hdg_helmholtz.model.materials import Materials
 
 LOCAL, POLLUTION = 0.22, 0.15
-# Fitted to point sources and ducts, from k a = 0.02 to 5 at degrees 1 to 4. The corners of a box reflect most.
+# Fitted to point sources and ducts, from k a = 0.02 to 5 at degrees 1 to 4.
 LAYER_ERROR, LAYER_RATE = {"cartesian": 3, "radial": 1}, 5
 # The expected relative errors from which a single solve warns. The second makes a power some 10% wrong.
 COARSE, COARSE_LAYER = 0.2, 0.04
@@ -25,14 +25,18 @@ COARSE, COARSE_LAYER = 0.2, 0.04
 class Resolution:
     """Construction and the methods that return one number are collective.
 
+    Args:
+        share: For another frequency than that of the materials, the ratio of the two.
+
     Attributes:
         wavenumber: |k| in each cell.
         across: k L, for the mean k and the mesh's size.
     """
 
-    def __init__(self, materials: Materials) -> None:
+    def __init__(self, materials: Materials, share: float = 1) -> None:
         self.cells = cells = materials.domain.cells
-        self._materials, self.wavenumber = materials, np.abs(materials.wavenumber)
+        self._materials, self.wavenumber = materials, share * np.abs(materials.wavenumber)
+        self._phase_constant = share * materials.wavenumber.real
         self._volumes = volumes(cells) * ~materials.absorbing
         self.across = self.mean(self.wavenumber) * cells.extent / np.sqrt(cells.dim)
         self._kh = np.minimum(self.wavenumber * cells.diameters / np.sqrt(cells.dim), 1e3)
@@ -58,9 +62,7 @@ class Resolution:
         """The largest that each cell may have for this relative error."""
         local = (error / (LOCAL * _decay(degree))) ** (1 / (degree + 1))
         pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
-        sides = (
-            min(local, pollution) / self._materials.wavenumber.real
-        )  # Where a wave dies out, eta will show.
+        sides = min(local, pollution) / self._phase_constant  # Where a wave dies out, eta will show.
         materials = self._materials
         for i, layer in enumerate(
             materials.layers
@@ -81,8 +83,8 @@ class Resolution:
             )
         elif (error := self.layer_error(degree)) > COARSE_LAYER:
             warn(
-                f"The PML is too coarse for degree {degree}: its cells may reflect {min(error, 1):.0%} of the "
-                "field. Raise the degree, put more cells across the layer, or ask for a tolerance."
+                f"The PML is too coarse for degree {degree}: its cells may reflect {min(error, 1):.0%} of "
+                "the field. Raise the degree, put more cells across the layer, or ask for a tolerance."
             )
 
     def layer_error(self, degree: int) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.fields import Split, known_parts
-from hdg_helmholtz.discretization.functions import broken_space, trace_function
+from hdg_helmholtz.discretization.functions import broken_space, new_function, trace_function
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.projection import fitted
 from hdg_helmholtz.exceptions import InputError
@@ -54,9 +54,8 @@ class Solution:
 
     def _copied(self, function: dolfinx.fem.Function, name: str) -> dolfinx.fem.Function:
         space = broken_space(self.problem.domain, self.degree, bool(function.ufl_shape))
-        given, copy = (
-            dolfinx.fem.Function(V, name=name, dtype=complex) for V in (function.function_space, space)
-        )
+        given = dolfinx.fem.Function(function.function_space, dtype=complex)
+        copy = new_function(self.problem.domain, space, name)
         given.x.array[:] = function.x.array
         copy.interpolate(given)
         copy.x.scatter_forward()

@@ -3,9 +3,11 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, Self
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.cleanup import scratch_folder
 from hdg_helmholtz.discretization.condensation import Condensed, SingularCellError
 from hdg_helmholtz.discretization.cost import Cost, free_memory
 from hdg_helmholtz.discretization.linear_solver import (
@@ -59,6 +61,7 @@ class Solver:
         self.options = options
         self._system: TraceSystem | None = None
         self._linear: LinearSolver | None = None
+        self._scratch = ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -73,6 +76,7 @@ class Solver:
                 if part is not None:
                     part.destroy()
         self._system = self._linear = None
+        self._scratch.close()
 
     def factor(self, problem: Problem, degree: int, expected_loads: int = 1) -> FactoredOperator:
         """Condense, assemble and factor. The operator can solve until the next call, or until `release`."""
@@ -89,6 +93,10 @@ class Solver:
                 self._system = TraceSystem(problem._boundary, degree, storage)
             self._system.assemble(condensed, walls)
         if self._linear is None:
+            if self.options.out_of_core:
+                with parallel.together(problem.domain.comm):
+                    folder = self._scratch.enter_context(scratch_folder(self.options.folder()))
+                mumps_options |= {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": folder}
             shortcuts = self._shortcuts(problem, degree, expected_loads)
             self._linear = LinearSolver(
                 self._system.matrix, mumps_options, self.options.petsc_options, shortcuts
@@ -117,12 +125,13 @@ class Solver:
         return shortcuts | SINGLE_PRECISION if build().single_precision else shortcuts
 
     def _mumps_options(self, problem: Problem, degree: int) -> dict[str, Any]:
-        """Return the ordering, where the factors go, and a limit on memory. Refuse what cannot fit."""
+        """Return the ordering and a limit on memory. Refuse what cannot fit."""
         cells = problem.domain.cells
         dissection = METIS if build().metis else AUTOMATIC
         options: dict[str, Any] = {"mat_mumps_icntl_7": AMF if cells.dim == 2 else dissection}
         if self.options.out_of_core:
-            options |= {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": self.options.folder(cells.comm)}
+            with parallel.together(cells.comm):
+                self.options.folder()  # A wrong one is refused before any work.
         cost = Cost(cells.dim, cells.global_count, degree, options=self.options)
         if cost.memory > SMALL_SOLVE and self._system is None:
             free = free_memory(cells.comm)

@@ -119,6 +119,11 @@ class Cells:
         own = values[:, None] * np.ones(self.dim + 1)
         return self.both_sides(own) - own
 
+    def boundary_corners(self) -> np.ndarray:
+        """(facets, dim, dim): the vertices of the exterior facets, in the order of `np.nonzero`."""
+        cell, facet = np.nonzero(self.exterior)
+        return self.vertices[cell[:, None], reference.facet_vertices(self.dim)[facet]]
+
     @cached_property
     def centres(self) -> np.ndarray:
         """(cells, dim): the image of the reference cell's centroid."""

@@ -14,6 +14,7 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference, validity
 from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.communicators import require_communicators
 from hdg_helmholtz.geometry.groups import Groups, Labels, Marker, Where, as_list
 from hdg_helmholtz.geometry.positions import call, padded
 
@@ -38,11 +39,13 @@ class Domain:
     ) -> None:
         _require_supported(mesh)
         self.mesh, self.comm = mesh, parallel.lasting(mesh.comm)
+        require_communicators(self.comm, mesh)
         self.cells = cells = Cells(mesh)
         validity.require_valid(cells)
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
         self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
         self.projections: tuple[tuple[Where, Projection], ...] = ()
+        self.unrefined_boundary = cells.boundary_corners()  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self._add(regions or {}, boundaries or {})
 

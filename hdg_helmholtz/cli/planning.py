@@ -1,0 +1,112 @@
+"""What a case will take: `hdg-helmholtz check`, and the refusal of a job that cannot fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdg_helmholtz.adaptivity.limits import Limits
+from hdg_helmholtz.adaptivity.tolerance import best_degree, expected_cells
+from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.discretization.cost import Cost, free_memory
+from hdg_helmholtz.discretization.options import Options
+from hdg_helmholtz.discretization.resolution import Resolution
+from hdg_helmholtz.discretization.solver import require_room
+from hdg_helmholtz.exceptions import SolverError, warn
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.model.problem import Problem
+
+PROGRAM_MEMORY = 0.15e9  # Bytes on each rank, for Python and the libraries.
+LOWER = 0.8  # The step in the search for a frequency that fits.
+LOWEST = 1e-6  # Of the case's frequency: that search ends here.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The solve at a case's highest frequency.
+
+    Attributes:
+        cells: How many the last mesh is expected to have.
+        cost: That of the largest solve, which is the verifying one if there is any.
+    """
+
+    problem: Problem
+    degree: int
+    cells: float
+    cost: Cost
+
+
+def planned(case: Case) -> Plan:
+    """Plan the solve at the highest frequency, and refuse one that cannot fit in memory. Collective."""
+    problem, method = case.at(int(np.argmax(case.frequencies))), case.method
+    options, free = Options(**method.options), free_memory(case.comm)
+    if not method.tolerance:
+        assert method.degree is not None
+        dim, given = problem.domain.cells.dim, problem.domain.cells.global_count
+        cells = max(given, method.limits.get("max_cells", 0))
+        surely = given if "max_steps" in method.limits else cells
+        require_room(Cost(dim, surely, method.degree, options=options), free)
+        largest_degree = method.degree + 1 if method.assess else method.degree
+        return Plan(problem, method.degree, cells, Cost(dim, cells, largest_degree, options=options))
+
+    limits, resolution = Limits(problem, options, **method.limits), Resolution(problem._materials)
+    plan = _for_tolerance(case, problem, resolution, limits)
+    if not method.limits and not plan.cost.may_fit(free):
+        raise SolverError(
+            f"This job cannot fit: at {case.unit} = {max(case.frequencies):g} it needs about "
+            f"{plan.cost.memory / 1e9:,.0f} GB of memory, and {free / 1e9:.1f} GB are free. "
+            f"{_what_would_fit(case, problem, limits)} To run it as far as it goes, set "
+            "max_memory, max_cells or max_seconds under [solver]."
+        )
+    most_cells, limit = limits.tightest(plan.degree)
+    if plan.cells > most_cells:
+        warn(f"The tolerance is unlikely to be met within {limit}.")
+    return plan
+
+
+def describe_case(case: Case) -> list[str]:
+    """Return the lines that `check` prints. Collective."""
+    plan, method = planned(case), case.method
+    cells, resolution = plan.problem.domain.cells, Resolution(plan.problem._materials)
+    if method.tolerance:
+        how = f"to a tolerance of {method.tolerance:g}: at least {plan.cells:,.0f} cells, more at corners"
+    elif method.limits:
+        how = f"adaptively, to {plan.cells:,.0f} cells"
+    else:
+        how = f"once, on {plan.cells:,.0f} cells"
+        resolution.warn_if_coarse(plan.degree)
+    facets = cells.facet_map.size_global * plan.cells / cells.global_count
+    sampling = resolution.points_per_wavelength(plan.degree)
+    memory = plan.cost.memory + PROGRAM_MEMORY * case.comm.size
+    return [
+        f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
+        f"at {case.unit} = {max(case.frequencies):g}: solve at degree {plan.degree} {how}",
+        f"unknowns: {facets * reference.basis_size(cells.dim - 1, plan.degree):,.0f}",
+        f"expected memory: {memory / 1e9:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
+        f"points per wavelength: {sampling:.1f} in the mesh's worst cell",
+    ]
+
+
+def _for_tolerance(case: Case, problem: Problem, resolution: Resolution, limits: Limits) -> Plan:
+    tolerance = case.method.tolerance
+    assert tolerance is not None
+    degree = case.method.degree or best_degree(resolution, tolerance, limits)
+    cells = expected_cells(resolution, degree, tolerance)
+    return Plan(problem, degree, cells, limits.cost(cells, degree + 1))
+
+
+def _what_would_fit(case: Case, problem: Problem, limits: Limits) -> str:
+    """Return advice that names the highest frequency which fits, if any does."""
+    share = LOWER
+    while share > LOWEST:
+        plan = _for_tolerance(case, problem, Resolution(problem._materials, share), limits)
+        if plan.cost.memory <= limits.memory:
+            advice = (
+                f"It would fit up to about {case.unit} = {float(f'{share * max(case.frequencies):.2g}'):g}. "
+                f"The mesh is {problem.domain.extent:.4g} m across; if its unit is the millimetre, set "
+                "scale = 0.001."
+            )
+            if case.method.degree is not None:
+                advice += " Without `degree`, the one that needs the least is chosen."
+            return advice
+        share *= LOWER
+    return "No frequency would fit on this mesh at this tolerance. Start from a coarser mesh."
