@@ -10,7 +10,12 @@ from mpi4py import MPI
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.tolerance import Result, checked_tolerance, record, solve_to_tolerance
 from hdg_helmholtz.discretization.options import Options
-from hdg_helmholtz.discretization.solver import Solver, checked_degree, checked_operator, solve_with_warnings
+from hdg_helmholtz.discretization.solver import (
+    Solver,
+    checked_degree,
+    solve_keeping_analysis,
+    solve_with_warnings,
+)
 from hdg_helmholtz.estimation.indicators import estimate
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
@@ -54,7 +59,7 @@ def at_one_frequency(
 ) -> Result:
     start = time.perf_counter()
     if keep:
-        solution = checked_operator(solver, problem, degree).solution(problem)
+        solution = solve_keeping_analysis(solver, problem, degree)
     else:
         solution = solve_with_warnings(problem, degree, solver.options)
     estimated = estimate(solution, variant)

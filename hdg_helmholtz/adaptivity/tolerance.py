@@ -22,6 +22,7 @@ from hdg_helmholtz.estimation.assessment import Assessment, assessed
 from hdg_helmholtz.estimation.delivered import ratio
 from hdg_helmholtz.estimation.indicators import Estimate, estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
+from hdg_helmholtz.estimation.sensitivity import NOISE, layer_squares
 from hdg_helmholtz.exceptions import InputError, SolverError
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.model.layers import scaled
@@ -136,18 +137,18 @@ def attempts(
             blind = _blind_spot(verdict, tol)
             pollution = 0 if blind else ratio(math.sqrt(max(0, verdict.error**2 - seen**2)), seen**2)
         if not _met(verdict, tol, allowed_dependence):
-            unexplained = _blind_spot(verdict, tol) == STRETCH or (
-                SAFETY * verdict.error <= tol and verdict.stretch.error > 0
-            )
+            stretch = verdict.stretch
+            too_sensitive = stretch.worst_error > allowed_dependence
+            unexplained = too_sensitive and stretch.is_inherent
             if len(progress) > PATIENCE and not min(progress[-PATIENCE:]) < 0.8 * min(progress[:-PATIENCE]):
                 reason = f"Stopped because refinement no longer reduces the error{_blind_spot(verdict, tol)}."
-            elif unexplained and strengthened and verdict.stretch.worst_error > strengthened / 10:
+            elif unexplained and strengthened and verdict.stretch.worst_error > strengthened / 2:
                 reason = DEPENDS_ON_STRETCH
             elif unexplained:
                 strengthened = verdict.stretch.worst_error
-                allowed_dependence = min(tol, strengthened / 10)
+                allowed_dependence = min(tol, strengthened / 2)
                 following = _strengthened(problem, degree, tol, limits)
-            elif SAFETY * verdict.error <= tol:
+            elif too_sensitive and (SAFETY * verdict.error <= tol or _blind_spot(verdict, tol) == STRETCH):
                 following, reason = _with_better_layers(
                     estimated, local, verdict, allowed_dependence, tol, limits
                 )
@@ -157,7 +158,7 @@ def attempts(
                 )
             if reason and math.isnan(verdict.error):
                 verdict = _verified(estimated, local, limits)
-        error = verdict.error
+        error = max(verdict.error, strengthened) if reason == DEPENDS_ON_STRETCH else verdict.error
         if converged := _met(verdict, tol, allowed_dependence):
             reason = f"The tolerance of {tol:g} was met."
         if local.size == 0 and (problem._sources or problem._boundary.varies):
@@ -234,11 +235,13 @@ def _with_better_layers(
 ) -> tuple[Problem, str]:
     """The problem whose layers err so little that a fault of theirs could no longer hide behind that."""
     problem, degree, stretch = estimated.solution.problem, estimated.solution.degree, verdict.stretch
-    if stretch.echo > stretch.layer_error:
+    if NOISE * stretch.echo > stretch.sensitivity:
         return _strengthened(problem, degree, tol, limits), ""
-    in_layers = replace(local, squares=local.squares * problem._materials.absorbing)
-    goal = stretch.layer_error * local.size * AIM * allowed / stretch.worst_error
-    return _refined(problem, degree, estimated, in_layers, goal, limits)
+    squares = layer_squares(estimated)
+    if stretch.error > 0:  # The layers' own errors are too small to be the cause, so others are amplified.
+        squares = np.maximum(squares, local.squares)
+    goal = math.sqrt(problem.domain.comm.allreduce(squares.sum())) * AIM * allowed / stretch.worst_error
+    return _refined(problem, degree, estimated, replace(local, squares=squares), goal, limits)
 
 
 def _blind_spot(verdict: Assessment, tol: float) -> str:

@@ -1,5 +1,6 @@
 """The mode whose eigenvalue k_n^2 is nearest to k^2, by inverse iteration with the factors at hand."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,16 @@ from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.timing import stage
 
-NEAR = 0.25  # Of 1 / (k L), which is about the least detuning that a mode of an open domain can have.
+# A mode counts as near if its detuning is below NEAR / (k L). An open domain has none below about 1 / (k L),
+# where k L counts as at least SMALL_DOMAIN.
+NEAR, SMALL_DOMAIN = 0.25, 5
+LEAST_GROWTH = 2  # In one step, for a near mode. The lumped mass understates it on cells of several waves.
+# A single solve warns from an amplification of RESONANT, or of CROWDED times k L, as modes crowd in a large
+# domain. It warns from SUSPECT if the mode's own error may be SHIFT of its distance from the frequency.
+RESONANT, CROWDED, SUSPECT, SHIFT = 1e3, 30, 50, 0.1
+FIRST_STEP = 20  # The first step from a random load finds at least the amplification over this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,50 +39,64 @@ class Mode:
 
 
 class InverseIteration:
-    """All methods are collective."""
+    """Responses to loads that follow the last response, from a random one. All methods are collective.
+
+    Attributes:
+        masses: |kappa| times the volume of each cell.
+        load, response: The last right-hand side, and its approximate solution.
+    """
 
     def __init__(self, operator: FactoredOperator) -> None:
-        self.operator, self.problem = operator, operator.problem
-        self.system, self.linear = system, _ = operator.system, operator.linear
-        materials, cells = self.problem._materials, self.problem.domain.cells
-        self._masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
-        self._root = system.root_mass(self._masses)
+        materials, cells, system = operator.problem._materials, operator.problem.domain.cells, operator.system
+        self.masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
+        self._linear, self._root_mass = operator.linear, system.root_mass(self.masses)
         phases = np.random.default_rng(cells.comm.rank).random(system.owned)
-        self._load = self._root * np.repeat(np.exp(2j * np.pi * phases), system.block)  # Excites every mode.
+        self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.block)
 
     def step(self) -> float:
-        """The growth in one more step, which tends to the amplification k^2 / |k_n^2 - k^2|."""
-        self._last_load, self._response = self._load, self.linear.approximate(self._load[None])[0]
-        growth = self.linear.norm(self._root * self._response)
-        self._load = self._root**2 * self._response / (growth or 1)
+        """Take one more step. Its growth tends to the amplification k^2 / |k_n^2 - k^2|."""
+        self.load, self.response = self._next_load, self._linear.approximate(self._next_load[None])[0]
+        growth = self._linear.norm(self._root_mass * self.response)
+        self._next_load = self._root_mass**2 * self.response / (growth or 1)
         return growth
 
-    def warn_if_resonant(self, resolution: Resolution) -> None:
-        # Past the second bound, the mode's own discretization error may be all that keeps it from resonance.
-        discretization = resolution.local_error(self.system.degree) ** 2 + 1e-30
-        threshold = min(max(1e3, 30 * resolution.across), max(50, 0.1 / discretization))
-        if self.step() > threshold / 20 and (amplification := self.step()) > threshold:
+
+def warn_if_resonant(operator: FactoredOperator, resolution: Resolution) -> None:
+    """Warn if a mode amplifies errors so much that a single solve may mislead. Collective."""
+    with stage("substitute"):
+        eigenvalue_error = resolution.local_error(operator.degree) ** 2
+        threshold = max(RESONANT, CROWDED * resolution.across)
+        if eigenvalue_error > 0:
+            threshold = min(threshold, max(SUSPECT, SHIFT / eigenvalue_error))
+        iteration = InverseIteration(operator)
+        if iteration.step() > threshold / FIRST_STEP and (amplification := iteration.step()) > threshold:
             warn(
                 "The frequency is at or near a resonance: errors in the data and the mesh are amplified "
                 f"about {amplification:.0e} times. Add absorption or loss, move the frequency, or ask for a "
                 "tolerance."
             )
 
-    def nearest_mode(self, loads: Loads) -> Mode | None:
-        """If one is near."""
-        self.step()
-        if not self.step() > 2:  # The lumped mass understates the growth on cells of several wavelengths.
+
+def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
+    """Return the mode that is nearest to resonance, or None if no mode is near. Collective."""
+    problem, cells = operator.problem, operator.problem.domain.cells
+    with stage("substitute"):
+        iteration = InverseIteration(operator)
+        iteration.step()
+        if not iteration.step() > LEAST_GROWTH:
             return None
-        self.step()
-        traces, cells = self.system.cell_traces(self._response), self.problem.domain.cells
-        q, u = self.operator.condensed.recover(traces, None)
-        load = self.operator.right_hand_side(loads)
-        # The system is symmetric, not Hermitian, so its Rayleigh quotient conjugates nothing.
-        mass = self._masses @ (u**2).sum(axis=1) * (2 if cells.dim == 2 else 6)
-        own = np.array([mass, self._response @ self._last_load, self._response @ load])
-        mass, stiffness, excitation = np.abs(parallel.total(cells.comm, own)).tolist()
-        across = parallel.largest(cells.comm, np.abs(self.problem._materials.wavenumber)) * cells.extent
-        if not 0 < stiffness < NEAR * mass / max(across, 5):
-            return None
-        shape = Solution._of(self.problem._undriven(), self.system.degree, q, u, traces)
-        return Mode(shape, stiffness / mass, excitation / stiffness)
+        iteration.step()
+    traces = operator.system.cell_traces(iteration.response)
+    q, u = operator.condensed.recover(traces, None)
+    # The system is symmetric, not Hermitian, so its Rayleigh quotient conjugates nothing.
+    own = [
+        iteration.masses @ (u**2).sum(axis=1) * math.factorial(cells.dim),
+        iteration.response @ iteration.load,
+        iteration.response @ operator.right_hand_side(loads),
+    ]
+    mass, stiffness, excitation = np.abs(parallel.total(cells.comm, np.array(own))).tolist()
+    across = parallel.largest(cells.comm, np.abs(problem._materials.wavenumber)) * cells.extent
+    if not 0 < stiffness < NEAR * mass / max(across, SMALL_DOMAIN):
+        return None
+    shape = Solution._of(problem._undriven(), operator.degree, q, u, traces)
+    return Mode(shape, stiffness / mass, excitation / stiffness)

@@ -24,7 +24,7 @@ from hdg_helmholtz.discretization.mumps_build import AMF, AUTOMATIC, METIS, buil
 from hdg_helmholtz.discretization.operator import FactoredOperator
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
-from hdg_helmholtz.discretization.resonance import InverseIteration
+from hdg_helmholtz.discretization.resonance import warn_if_resonant
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.discretization.trace_system import TraceSystem
@@ -160,17 +160,20 @@ def solve_quietly(problem: Problem, degree: int, options: Options) -> Solution:
     return operator.recover(problem, loads, x)
 
 
-def checked_operator(
-    solver: Solver, problem: Problem, degree: int, expected_loads: int = 1
-) -> FactoredOperator:
-    """Factor for a caller that does not measure the error, so warn of what may make it large."""
+def solve_keeping_analysis(solver: Solver, problem: Problem, degree: int) -> Solution:
+    """Solve one problem of a sweep, and warn of a coarse mesh or a resonance."""
+    resolution = _checked_resolution(problem, degree)
+    operator = solver.factor(problem, degree)
+    solution = operator.solution(problem)
+    warn_if_resonant(operator, resolution)
+    return solution
+
+
+def _checked_resolution(problem: Problem, degree: int) -> Resolution:
     with stage("set up"):
         resolution = Resolution(problem._materials)
         resolution.warn_if_coarse(degree)
-    operator = solver.factor(problem, degree, expected_loads)
-    with stage("substitute"):
-        InverseIteration(operator).warn_if_resonant(resolution)
-    return operator
+    return resolution
 
 
 def solve(
@@ -193,9 +196,8 @@ def solve(
     Raises:
         SolverError: The system is singular, or does not fit in memory.
     """
-    return solve_with_warnings(
-        problem, checked_degree(problem, degree), Options(tau, petsc_options, out_of_core)
-    )
+    degree = checked_degree(problem, degree)
+    return solve_with_warnings(problem, degree, Options(tau, petsc_options, out_of_core))
 
 
 def solve_many(problems: Sequence[Problem], degree: int, **options: Any) -> Iterator[Solution]:
@@ -228,12 +230,15 @@ def solve_with_warnings(problem: Problem, degree: int, options: Options) -> Solu
 
 
 def _solutions(problems: Sequence[Problem], degree: int, options: Options) -> Iterator[Solution]:
+    resolution = _checked_resolution(problems[0], degree)
     with Solver(options) as solver:
-        operator = checked_operator(solver, problems[0], degree, len(problems))
+        operator = solver.factor(problems[0], degree, len(problems))
         for start in range(0, len(problems), AT_ONCE):
             group = problems[start : start + AT_ONCE]
             loads = [loads_of(problem, degree) for problem in group]
             unknowns = operator.solve(loads)
+            if start == 0:
+                warn_if_resonant(operator, resolution)
             if start + AT_ONCE >= len(problems):
                 solver.release()  # Before recovery, so that the factors and the fields never add up.
             for problem in group:

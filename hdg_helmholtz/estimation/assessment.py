@@ -16,7 +16,7 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.loads import loads_of
-from hdg_helmholtz.discretization.resonance import InverseIteration
+from hdg_helmholtz.discretization.resonance import nearest_mode
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.estimation import blind_spots, indicators
 from hdg_helmholtz.estimation.delivered import (
@@ -28,7 +28,7 @@ from hdg_helmholtz.estimation.delivered import (
 )
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
-from hdg_helmholtz.estimation.sensitivity import StretchDependence, stretch_sensitivity
+from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_squares, stretch_sensitivity
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.layers import scaled
@@ -66,7 +66,7 @@ def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
     with Solver(solution._options) as solver:
         operator = solver.factor(stricter, solution.degree + 1)
         (x,) = operator.solve([loads])
-        mode = InverseIteration(operator).nearest_mode(loads)
+        mode = nearest_mode(operator, loads)
         sensitivity = stretch_sensitivity(operator, loads, x) if stricter.pml else 0.0
     finer_local = local_errors(finer := indicators.estimate(operator.recover(stricter, loads, x)))
     del operator
@@ -74,7 +74,9 @@ def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
     with stage("assess"):
         d = _distance(Delivered(estimate), Delivered(finer))
         echo = blind_spots.echo(estimate, size) if solution.problem.pml else 0.0
-        in_layers = math.sqrt(max(0, estimate.eta**2 - eta**2))
+        in_layers = (
+            math.sqrt(stricter.domain.comm.allreduce(layer_squares(estimate).sum())) if stricter.pml else 0
+        )
         stretch = StretchDependence(ratio(sensitivity, size), ratio(d, size), ratio(in_layers, size), echo)
         echo = max(0, echo - 2 * ratio(local.total, size))  # A coarse layer lets noise through, which d sees.
         resonance = blind_spots.resonance(mode, size) if mode else None

@@ -41,6 +41,7 @@ class Estimate:
     residual: dolfinx.fem.Function = field(repr=False)
     indicators: dolfinx.fem.Function = field(repr=False)
     _nu: Split = field(repr=False)
+    _undamped: np.ndarray = field(repr=False)  # eta_K without the damping on the way out of a PML.
 
     @property
     def nu(self) -> dolfinx.fem.Function:
@@ -83,7 +84,8 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
 
         with parallel.together(domain.comm):
             parallel.threaded(add_mismatch, cell_points(domain.cells, 2 * p + 2))
-        eta_K = np.sqrt(np.maximum(eta_squared, 0)) * materials.decay()
+        undamped = np.sqrt(np.maximum(eta_squared, 0))
+        eta_K = undamped * materials.decay()
         return Estimate(
             solution,
             variant,
@@ -91,4 +93,5 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
             to_function(domain, r, "residual"),
             cell_function(domain, eta_K, "indicators"),
             Split.of(problem.domain, nu, known_parts(problem, p + 1)[1], "nu"),
+            undamped,
         )

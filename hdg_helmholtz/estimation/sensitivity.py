@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.condensation import Condensed
 from hdg_helmholtz.discretization.loads import Loads, loads_of
 from hdg_helmholtz.discretization.operator import FactoredOperator
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.estimation.delivered import energy_density, physical_points
+from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.timing import stage
 
@@ -21,6 +24,8 @@ ROUND_OFF = 3e-8  # The relative sensitivity that the difference quotient gives 
 FAULT = 8
 # The sensitivity of a sound layer over its own error. It was up to 3.5, on coarse cells and for weak layers.
 NOISE = 5
+# The difference between the two solves over the sensitivity. A fault gives 0.15 to 0.22, near log(STRONGER).
+STRETCH_ALONE = 0.3
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class StretchDependence:
     Attributes:
         sensitivity: That of S du/dS, for the verifying solve.
         difference: That between the two solves.
-        layer_error: The first solve's eta within the layers.
+        layer_error: What the first solve's cells in the layers reflect.
         echo: What comes back from the end of the layers.
     """
 
@@ -49,6 +54,11 @@ class StretchDependence:
         """The error that follows from the part which neither coarse cells nor the echo explain."""
         explained = NOISE * min(self.difference, self.layer_error + self.echo)
         return max(0, self.worst_error - FAULT * explained)
+
+    @property
+    def is_inherent(self) -> bool:
+        """Whether finer cells would not remove it, since the two solves differ by their stretch alone."""
+        return self.error > 0 and self.sensitivity > max(NOISE * self.echo, self.difference / STRETCH_ALONE)
 
 
 def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray) -> float:
@@ -79,6 +89,19 @@ def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray)
             fields = points.values(u[points.index]), points.values(q[points.index])
             square += float(points.integral(energy_density(problem, points, *fields)).sum())
     return float(np.sqrt(problem.domain.comm.allreduce(square)))
+
+
+def layer_squares(estimate: Estimate) -> np.ndarray:
+    """Return the squared error that each cell of a PML sends out of it, and 0 for the others. Collective.
+
+    eta_K assumes the damping of a wave that meets the layer head-on. One that grazes it, or is near a duct's
+    cut-on, is damped far less. So here the way back is damped as much as the field was on its way in.
+    """
+    problem = estimate.solution.problem
+    in_layer = problem._materials.absorbing
+    mean_squares = squared(estimate._nu.remainder()).sum(axis=1)  # The basis is orthonormal.
+    entering = parallel.largest(problem.domain.comm, mean_squares[in_layer])
+    return np.where(in_layer, estimate._undamped**2 * mean_squares / (entering or 1), 0)
 
 
 def _residuals(condensed: Condensed, walls: Walls, loads: Loads, traces: np.ndarray) -> np.ndarray:
