@@ -39,6 +39,29 @@ def box(dim, n, comm=COMM):
     return dolfinx.mesh.create_unit_cube(comm, n, n, n)
 
 
+def block(lower, upper, counts):
+    """A rectangle or a box with so many divisions along each axis."""
+    create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
+    return create(COMM, [np.array(lower, float), np.array(upper, float)], list(counts))
+
+
+def rounded(mesh, centre=0):
+    """Blow up the squares or cubes around the centre into circles or spheres."""
+    x = mesh.geometry.x - centre
+    radii = np.linalg.norm(x, axis=1, keepdims=True)
+    mesh.geometry.x[:] = centre + x * abs(x).max(axis=1, keepdims=True) / np.where(radii > 0, radii, 1)
+    return mesh
+
+
+def at(axis, value):
+    return lambda x: np.isclose(x[axis], value)
+
+
+def distance(found, right):
+    """The relative RMS error of values at points that fill a region."""
+    return np.linalg.norm(found - right) / np.linalg.norm(right)
+
+
 def mesh_of(points, cells, comm=COMM, **options):
     dim = points.shape[1]
     element = basix.ufl.element("P", {2: "triangle", 3: "tetrahedron"}[dim], 1, shape=(dim,))

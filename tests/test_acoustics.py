@@ -5,6 +5,7 @@ import dolfinx
 import known_cases
 import numpy as np
 import pytest
+from cases import at
 from known_cases import AIR, FOAM, STEEL, WATER
 
 import hdg_helmholtz as hdg
@@ -13,10 +14,6 @@ COMM = cases.COMM
 C, RHO = AIR
 IN_AIR = hdg.Medium(speed=C, density=RHO)
 PAIRS = [(AIR, WATER), (WATER, AIR), (WATER, STEEL), (AIR, FOAM)]
-
-
-def at(axis, value):
-    return lambda x: np.isclose(x[axis], value)
 
 
 def tube(n, unit=1, impedance=700 + 300j, velocity=0.01):
@@ -267,3 +264,23 @@ def test_a_rigid_sphere_on_straight_cells():
     assert not domain.cells.curved.any()
     published = cases.reference("sphere_backscatter")[0]["rigid"]
     assert hdg.target_strength(hdg.solve(problem, 3)) == pytest.approx(published, abs=0.3)
+
+
+@pytest.mark.parametrize("impedance", [0.15, 2.5 - 8j, lambda x: 1 + x[1], "table"])
+def test_an_impedance_over_rho_c_gets_a_warning(impedance, folder):
+    if impedance == "table":  # At this frequency its value alone would pass.
+        (path := folder / f"z{COMM.rank}.csv").write_text("400,3,-150\n2000,2,-30\n8000,1.5,-7\n")
+        impedance = hdg.PerFrequency.from_csv(path)
+    problem = tube(1)[0]
+    with pytest.warns(hdg.AccuracyWarning, match="Multiply a normalized impedance"):
+        problem.replace(boundary=hdg.Robin(impedance=impedance))
+
+
+@pytest.mark.parametrize(
+    ("medium", "impedance"), [(AIR, 120), (AIR, 0.3 + 12j), (WATER, 415), ((1, 1), 0.05)]
+)
+def test_low_impedances_that_are_real_get_none(medium, impedance, recwarn):
+    """A thin absorber, the end of a pipe, air behind water, and a problem without units."""
+    media = hdg.Medium(speed=medium[0], density=medium[1])
+    hdg.Problem(cases.box(2, 1), frequency=100, media=media, boundary=hdg.Robin(impedance=impedance))
+    assert not recwarn

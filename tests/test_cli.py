@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -343,3 +344,15 @@ def test_a_case_and_a_checkpoint_of_format_1_resume():
     assert main(["run", "case.toml", "--resume"]) == 0
     assert probed() == pytest.approx(np.exp(-2j * np.pi * np.array([50, 75, 100]) / 343 * 1.5), rel=1e-3)
     assert [row["frequency"] for row in table("history.csv")] == ["50.0", "75.0", "100.0"]
+
+
+def test_a_job_that_cannot_fit_is_refused_at_once(capsys):
+    huge = CASE.replace("degree = 5", "tolerance = 0.01").replace("= 200", "= [200, 2e7]")
+    assert (run(huge, command="check"), run(huge)) == (3, 3)
+    said = capsys.readouterr()
+    assert "valid" not in said.out
+    assert not Path("results").exists()
+    fitting = re.search(r"cannot fit.*up to about frequency = ([\d.e+]+)\. ", said.err)[1]
+    assert run(huge.replace("2e7", str(0.9 * float(fitting))), command="check") == 0
+    assert "unlikely" not in capsys.readouterr().err
+    assert run(huge.replace("tolerance", "max_cells = 200\ndegree = 1\ntolerance")) == 4

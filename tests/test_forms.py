@@ -95,3 +95,24 @@ def test_a_changed_form_changes_the_solve(monkeypatch):
 
     monkeypatch.setattr(forms, "hdg", with_convection)
     assert np.abs(assert_agreement(2, 2) - before).max() > 1e-3
+
+
+def test_a_form_that_is_unsymmetric_in_a_few_cells(monkeypatch):
+    """The added term lives in one corner, and gives a different answer if a triangle of it is dropped."""
+    original = forms.hdg
+
+    def with_convection(s, trials, tests):
+        x = ufl.SpatialCoordinate(s.dx.ufl_domain())
+        ramp = x[0] + x[1] - 1.8
+        return (
+            original(s, trials, tests) + ufl.inner(50 * (ramp + abs(ramp)) * trials[1].dx(0), tests[1]) * s.dx
+        )
+
+    monkeypatch.setattr(forms, "hdg", with_convection)
+    for renumber in range(3):
+        problem = hdg.Problem(cases.distorted(2, 9, renumber=renumber), OMEGA, source=1, boundary=hdg.Robin())
+        ours, by_lu = (
+            hdg.probe(hdg.solve(problem, 2, petsc_options=options), POINTS[:, :2])
+            for options in (None, {"pc_type": "lu"})
+        )
+        assert ours == pytest.approx(by_lu, rel=1e-10)

@@ -1,13 +1,17 @@
 """`assess` and `solve_to_tolerance` against the truth. `make test-slow` runs the whole battery."""
 
 import math
+import time
+from types import SimpleNamespace
 
 import cases
 import known_cases
+import numpy as np
 import pytest
 from known_cases import AIR, BATTERY, WATER
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.adaptivity import limits
 
 pytestmark = pytest.mark.many_steps
 coarse_on_purpose = pytest.mark.filterwarnings("ignore::hdg_helmholtz.AccuracyWarning")
@@ -101,3 +105,38 @@ def test_a_sweep_verifies_each_frequency():
         (True, 20),
     ]
     assert all(isinstance(value, int | float) for row in results[1].history for value in row.values())
+
+
+def test_out_of_core_lifts_the_limit_on_memory():
+    problem, _ = known_cases.plane_wave(3, 1, 5)
+    options = {"degree": 1, "max_memory": 6e7}
+    assert math.isnan(hdg.solve_to_tolerance(problem, 0.5, **options).error)
+    assert hdg.solve_to_tolerance(problem, 0.5, out_of_core=True, **options).converged
+
+
+def test_no_verification_begins_that_would_end_long_after_the_time_limit(monkeypatch):
+    """On a clock that runs a million times as fast, the first solve alone takes hours."""
+    monkeypatch.setattr(limits, "time", SimpleNamespace(perf_counter=lambda: 1e6 * time.perf_counter()))
+    result = hdg.solve_to_tolerance(known_cases.l_shape(1)[0], 1e-6, max_seconds=25)
+    assert (len(result.history), math.isnan(result.error), "time" in result.reason) == (1, True, True)
+
+
+def test_many_results_on_one_mesh_can_be_kept():
+    """MPICH has 2,048 communicators, and each result has six Functions."""
+    problem = hdg.Problem(cases.box(2, 1), 1.0, boundary=hdg.Neumann(), source=1.0)
+    omegas = np.linspace(0.5, 1, 200)
+    kept = list(hdg.sweep(problem, omegas=omegas, degree=1))
+    assert [hdg.probe(result, [0.3, 0.6])[0] for result in kept[::40]] == pytest.approx(
+        -1 / omegas[::40] ** 2
+    )
+
+
+def test_too_many_meshes_are_refused_before_mpi_aborts():
+    kept = []
+    with pytest.raises(hdg.SolverError, match=r"communicators.*let it go"):
+        while len(kept) < 2048:
+            problem = hdg.Problem(cases.box(2, 1), 3.0, boundary=hdg.Robin(), source=1.0)
+            kept.append(hdg.solve_to_tolerance(problem, 1e-2, degree=3))
+    assert len(kept) > 20
+    kept.clear()
+    assert hdg.solve_to_tolerance(problem, 1e-3).converged

@@ -1,5 +1,6 @@
 """The linear solve: its options, its fall-backs, and its failures."""
 
+import gc
 import logging
 
 import cases
@@ -7,7 +8,8 @@ import numpy as np
 import pytest
 
 import hdg_helmholtz as hdg
-from hdg_helmholtz.discretization import linear_solver, solver
+from hdg_helmholtz.discretization import cost, linear_solver, mumps_build, solver, trace_system
+from hdg_helmholtz.discretization.options import Options
 
 
 def eta(n=8, degree=2, **options):
@@ -115,3 +117,102 @@ def test_a_sweep_keeps_its_analysis(rough, monkeypatch):
     found = {result.frequency: result.estimate.eta for result in hdg.sweep(problem, [100, 300, 200], 3)}
     assert found == pytest.approx(dict(zip((100, 300, 200), expected)), rel=1e-8)
     assert len(solvers) == 1
+
+
+def test_a_kept_system_is_not_used_with_other_dirichlet_facets():
+    mesh, wave = cases.box(2, 4), hdg.exact.plane_wave(2.0, (1, 2))
+    with solver.Solver(Options()) as kept:
+        for side in cases.at(0, 0), cases.at(1, 1):
+            boundary = [hdg.Dirichlet(side, wave.u), hdg.Robin(value=wave.robin(2.0))]
+            problem = hdg.Problem(mesh, 2.0, boundary=boundary)
+            estimate = hdg.estimate(kept.factor(problem, 4).solution(problem))
+            assert hdg.errors(estimate, wave.u, wave.grad_u).relative < 1e-6
+
+
+@pytest.mark.parametrize(
+    "options", [{"pc_precision": "float"}, {"pc_precision": "__float128"}, {"mat_mumps_icntl_7": 1}]
+)
+def test_an_option_that_petsc_rejects_is_an_error(options):
+    with pytest.raises(hdg.InputError, match="petsc_options"):
+        eta(petsc_options=options)
+    gc.collect()  # The crash came when the solver was destroyed.
+    assert eta() > 0
+
+
+def test_a_build_without_single_precision_and_metis(rough, monkeypatch):
+    """The mock rejects single precision as such a build does, and ignores a request for METIS."""
+    memory, options_set = cost.Cost(3, 1e6, 2).memory, mumps_build.options_set
+
+    def plain_build(prefix, options):
+        replaced = {("pc_precision", "single"): "__float128", ("mat_mumps_icntl_7", mumps_build.METIS): 0}
+        return options_set(
+            prefix, {name: replaced.get((name, value), value) for name, value in options.items()}
+        )
+
+    with monkeypatch.context() as patch:
+        for module in mumps_build, linear_solver:
+            patch.setattr(module, "options_set", plain_build)
+        mumps_build.build.cache_clear()
+        try:
+            assert mumps_build.build() == mumps_build.Build(single_precision=False, metis=False)
+            assert cases.errors_of(*cases.polynomial(cases.distorted(3, 3), 2.0, 2), 2)[1].total < 1e-10
+            assert cost.Cost(3, 1e6, 2).memory > 2 * memory
+        finally:
+            mumps_build.build.cache_clear()
+
+
+def test_out_of_core_writes_compressed_factors_too(rough):
+    def megabytes(**options):
+        problem = cases.plane_wave(cases.box(3, 7), 3.0)[0]
+        with solver.Solver(Options(**options)) as factoring:
+            return factoring.factor(problem, 2).linear.ksp.pc.getFactorMatrix().getMumpsInfog(22)
+
+    assert megabytes(out_of_core=True) < 0.6 * megabytes()
+
+
+def test_entries_are_counted_before_they_overflow(monkeypatch):
+    """The mesh has 208 facets with 3 unknowns each, and about 5,000 entries in one triangle."""
+    monkeypatch.setattr(trace_system, "MOST_ENTRIES", 1000)
+    with pytest.raises(hdg.SolverError, match="ranks or more"):
+        eta()
+    monkeypatch.setattr(trace_system, "MOST_ENTRIES", 6000)
+    assert eta() > 0
+
+
+def piston_in_a_tube(sides, counts, hz):
+    """A rigid tube with a piston at x = 0, and the pressure at its centre."""
+    walls = [hdg.Neumann(lambda x: x[0] < 1e-9 * sides[0], velocity=-1e-5), hdg.Neumann()]
+    mesh, phase = cases.block(0 * np.array(sides), sides, counts), 2 * np.pi * hz / 343 * sides[0]
+    problem = hdg.Problem(mesh, frequency=hz, media=hdg.Medium(speed=343, density=1.2), boundary=walls)
+    return problem, 1.2 * 343e-5 * np.cos(phase / 2) / (1j * np.sin(phase))
+
+
+@pytest.mark.parametrize(
+    ("sides", "counts", "hz"),
+    [
+        ((3e-3, 1e-3), (60, 20), 0.5),
+        ((3e-3, 1e-3), (12, 4), 1e-3),
+        ((3e-3, 1e-3, 1e-3), (4, 2, 2), 0.01),
+        ((1, 1e-5), (10, 4), 10),
+        ((1, 0.1, 1e-5), (10, 1, 1), 10),
+    ],
+    ids=str,
+)
+def test_small_cavities_and_flat_cells(sides, counts, hz):
+    problem, pressure = piston_in_a_tube(sides, counts, hz)
+    result = hdg.solve_to_tolerance(problem, 1e-3)
+    assert result.converged
+    assert hdg.probe(result, np.array(sides) / 2) == pytest.approx(pressure, rel=1e-6)
+
+
+def test_two_small_cavities_in_one_mesh():
+    points = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [4, 0], [2, 1], [4, 1]]) * 1e-3
+    domain = cases.mesh_of(points, np.array([[0, 1, 2], [1, 2, 3], [4, 5, 6], [5, 6, 7]]))
+    for _ in range(3):
+        domain = hdg.refine(domain)
+    walls = [hdg.Neumann([cases.at(0, 0), cases.at(0, 2e-3)], velocity=-1), hdg.Neumann()]
+    problem = hdg.Problem(domain, 1e-2, media=hdg.Medium(speed=343, density=1.2), boundary=walls)
+    compliance = 1.2 * 343**2 / (1e-2j * np.array([1e-3, 2e-3]))
+    assert hdg.probe(hdg.solve(problem, 2), [[5e-4, 5e-4], [3e-3, 5e-4]]) == pytest.approx(
+        compliance, rel=1e-8
+    )

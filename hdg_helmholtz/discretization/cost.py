@@ -15,7 +15,8 @@ from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.geometry import reference
 
 # The memory of a factorization relative to that in single precision, in core, and in 3D with METIS.
-IN_DOUBLE_PRECISION, OUT_OF_CORE, WITHOUT_METIS = 2, 0.3, 1.3
+# MUMPS reported 1.94; 0.30 in 2D and 0.36 in 3D; and 1.03 with PORD or 1.27 with AMF.
+IN_DOUBLE_PRECISION, OUT_OF_CORE, WITHOUT_METIS = 2, 1 / 3, 1.3
 WIDE_MISS = 8  # The model of the factors can be so many times too large on a slender domain.
 
 

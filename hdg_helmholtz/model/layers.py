@@ -21,6 +21,7 @@ from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.model.assignment import describe
 
 PHASE = 0.5 - 1j
+ON_SPHERE = 1e-6  # Of the squared extent: what rounded coordinates may leave of |x - c|^2 - r^2.
 ENTRANCE = 1e-4  # A point whose d / T is below this lies on the interface, but for rounded coordinates.
 
 
@@ -201,14 +202,22 @@ class RadialLayer(Layer):
 
 
 def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:
-    """The centre of the least-squares sphere through all ranks' vertices."""
-    x = (vertices - cells.lower) / cells.extent
-    rows = np.column_stack([2 * x, np.ones(len(x)), (x**2).sum(axis=1)])
-    normal_equations = parallel.total(cells.comm, rows[:, :-1].T @ rows)
-    return (
-        cells.lower
-        + cells.extent * np.linalg.lstsq(normal_equations[:, :-1], normal_equations[:, -1])[0][:-1]
-    )
+    """Return the centre of the circle or the sphere through all ranks' vertices of an interface.
+
+    Refining a polygon adds vertices within its circle, which would pull a least-squares centre off any wall
+    that passes through it. Then the circle is the one that encloses all vertices most closely.
+    """
+    x = np.unique(np.concatenate(cells.comm.allgather(np.unique(vertices, axis=0))), axis=0)
+    x = (x - cells.lower) / cells.extent
+    # |x - c|^2 = r^2 is linear in c and r^2 - |c|^2.
+    rows, squares = np.column_stack([2 * x, np.ones(len(x))]), (x**2).sum(axis=1)
+    unknowns = np.linalg.lstsq(rows, squares)[0]
+    if np.abs(rows @ unknowns - squares).max() > ON_SPHERE:
+        from scipy.optimize import linprog  # It is slow to import.
+
+        enclosing = linprog(rows.mean(axis=0), A_ub=-rows, b_ub=-squares, bounds=(None, None))
+        unknowns = enclosing.x if enclosing.success else unknowns
+    return cells.lower + cells.extent * cells.comm.bcast(unknowns)[:-1]
 
 
 KINDS: dict[str, type[Layer]] = {"cartesian": CartesianLayer, "radial": RadialLayer}

@@ -1,0 +1,153 @@
+"""Seeded combinations of walls, media, layers and sources, against what holds without a known solution.
+
+Each scene has a ground with a piston at y = 0, a wall at x = 0, and an end of some kind at the radius 1.
+A new feature joins as one more entry of the tables below.
+"""
+
+from dataclasses import dataclass, replace
+
+import cases
+import numpy as np
+import pytest
+from cases import at
+
+import hdg_helmholtz as hdg
+
+pytestmark = pytest.mark.many_steps
+C, RHO = 343, 1.2
+AIR = hdg.Medium(speed=C, density=RHO)
+
+WALLS = {
+    "rigid": hdg.Neumann,
+    "pressure-release": hdg.Dirichlet,
+    "absorbing": hdg.Robin,
+    "grass": lambda where: hdg.Robin(where, impedance=(3 - 4j) * RHO * C),
+    "table": lambda where: hdg.Robin(where, impedance=hdg.PerFrequency(lambda hz: 900 + 2j * hz)),
+    # It is uniform from where a layer begins.
+    "patchy": lambda where: hdg.Robin(
+        where, impedance=lambda x: 800 + 4e3 * np.maximum(0.8 - x.max(axis=0), 0) ** 2
+    ),
+}
+MEDIA = {
+    "air": lambda _: [AIR],
+    "lossy air": lambda _: [hdg.Medium(speed=C * (1 + 0.03j), density=RHO)],
+    "foam in the corner": lambda inner: [hdg.Medium(inner, speed=180 + 45j, density=3.1 - 1.4j), AIR],
+    "warm corner": lambda _: [
+        hdg.Medium(speed=lambda x: C * (1 + np.maximum(0.6 - (x**2).sum(axis=0), 0) ** 2), density=RHO)
+    ],
+    # The diagonal runs into a radial layer along its stretch, and into the corner of a cartesian one.
+    "two gases": lambda _: [hdg.Medium(lambda x: x[0] > x[1], speed=260, density=1.8), AIR],
+}
+ENDS = ["cartesian", "radial", "absorbing"]
+
+
+@dataclass(frozen=True)
+class Scene:
+    dim: int
+    ground: str
+    wall: str
+    media: str
+    end: str
+    hz: float
+    points: tuple
+    layer_cells: int = 2
+    reflection: float = 1e-10
+
+    def __str__(self):
+        return f"{self.dim}D, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
+
+    def radius(self, x):
+        return np.linalg.norm(x, 2 if self.end == "radial" else np.inf, axis=0)
+
+    def problem(self, source, piston=0):
+        across = 4 if self.dim == 2 else 2
+        count = across if self.end == "absorbing" else across + self.layer_cells
+        mesh = cases.block([0] * self.dim, [count / across] * self.dim, [count] * self.dim)
+
+        def on_piston(x):
+            return at(1, 0)(x) & (abs(self.radius(x) - 0.75) < 0.26)
+
+        groups = {"piston": on_piston, "wall": at(0, 0), "ground": at(1, 0)}
+        domain = hdg.Domain(cases.rounded(mesh) if self.end == "radial" else mesh, boundaries=groups)
+        ground = np.setdiff1d(domain.boundaries["ground"], domain.boundaries["piston"])
+        domain = hdg.Domain(domain.mesh, boundaries=groups | {"ground": ground})
+        boundary = [
+            hdg.Neumann("piston", velocity=piston),
+            WALLS[self.ground]("ground"),
+            WALLS[self.wall]("wall"),
+        ]
+        layer = hdg.PML(
+            lambda x: self.radius(x) > 0.99,
+            self.end.replace("absorbing", "radial"),
+            reflection=self.reflection,
+        )
+        return hdg.Problem(
+            domain,
+            frequency=self.hz,
+            media=MEDIA[self.media](lambda x: self.radius(x) < 0.49),
+            boundary=[*boundary, hdg.Robin() if self.end == "absorbing" else hdg.Neumann()],
+            source=source,
+            pml=None if self.end == "absorbing" else layer,
+        )
+
+
+def drawn(seed, dim):
+    """Consecutive seeds go through every entry of each table, in a shuffled order."""
+    rng = np.random.default_rng(seed)
+
+    def pick(table, stream):
+        rounds, position = divmod(seed, len(table))
+        return str(np.random.default_rng([stream, rounds]).permutation(list(table))[position])
+
+    end, media = pick(ENDS, 0), pick(MEDIA, 1)
+    if media == "two gases" and end == "cartesian":  # Refused, as tests of the layers show.
+        end = "radial"
+    angles = rng.uniform([0.3, 0.9], [0.7, 1.3])
+    points = rng.uniform(0.62, 0.8, (2, 1)) * np.column_stack(
+        [np.cos(angles), np.sin(angles), rng.uniform(0.1, 0.3, 2)]
+    )
+    return Scene(
+        dim, pick(WALLS, 2), pick(WALLS, 3), media, end, rng.uniform(40, 300 / (dim - 1)), points[:, :dim]
+    )
+
+
+def solved(problem, tol):
+    result = hdg.solve_to_tolerance(problem, tol)
+    assert result.converged, result.reason
+    return result
+
+
+SCENES = [
+    *(pytest.param(drawn(seed, 2), 2e-3, marks=[] if seed < 5 else pytest.mark.slow) for seed in range(30)),
+    *(pytest.param(drawn(seed, 3), 5e-2, marks=pytest.mark.slow) for seed in range(3)),
+]
+
+
+@pytest.mark.parametrize(("scene", "tol"), SCENES, ids=str)
+def test_what_must_hold(scene, tol):
+    here, there = scene.points
+    samples = np.random.default_rng(0).uniform(0.02, 0.55, (50, scene.dim))
+
+    # Reciprocity: a source and a microphone may change places.
+    forth, back = (solved(scene.problem(hdg.PointSource(x, volume_velocity=1)), tol) for x in (here, there))
+    typical = np.sqrt(np.mean(abs(hdg.probe(forth, np.vstack([samples, there]))) ** 2))
+    assert abs(hdg.probe(forth, there) - hdg.probe(back, here)) < 2 * tol * typical
+
+    # A source puts in the power Re(p Q) / 2. Where the density is real, Re(p) is finite at the source.
+    beside = here + 1e-6 * np.eye(scene.dim)[0]
+    supplied = hdg.probe(forth, beside)[0].real / 2
+    assert hdg.power(forth) + hdg.dissipation(forth) == pytest.approx(supplied, rel=2 * tol)
+
+    # What a piston puts in leaves through the rest of the boundary, or is absorbed.
+    driven = solved(scene.problem(None, piston=-1), tol)
+    assert hdg.power(driven, "piston") < 0
+    assert hdg.power(driven) + hdg.dissipation(driven) == pytest.approx(
+        0, abs=-tol * hdg.power(driven, "piston")
+    )
+
+    if scene.end != "absorbing":  # The field does not depend on the layer.
+        other = replace(
+            scene, layer_cells=scene.layer_cells + 1, reflection=1e-25 if scene.dim == 2 else 1e-5
+        )
+        again = solved(other.problem(None, piston=-1), tol)
+        assert cases.distance(hdg.probe(again, samples), hdg.probe(driven, samples)) < tol
