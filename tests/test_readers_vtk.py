@@ -1,6 +1,7 @@
 """VTU and XDMF files as VTK, DOLFINx, meshio and this package write them."""
 
 import basix
+import cases
 import meshio
 import numpy as np
 import pytest
@@ -104,3 +105,14 @@ def test_our_own_field_is_its_mesh(tmp_path, shape, order, degree):
     other = hdg.solve(hdg.Problem(again, 1.0, source=1, boundary=hdg.Robin()), degree)
     point = [[0.11, 0.62, 0.0][: domain.cells.dim]]
     assert hdg.probe(other, point) == pytest.approx(hdg.probe(solution, point), rel=1e-4)
+
+
+def test_our_own_field_keeps_a_wall_of_no_thickness(tmp_path):
+    """Two triangles lie side by side without sharing a vertex, so all six edges are boundary."""
+    points = np.array([[0.0, 0], [1, 0], [0, 1], [1, 0], [0, 1], [1, 1]])
+    problem = hdg.Problem(
+        cases.mesh_of(points, np.arange(6).reshape(2, 3)), 1.0, source=1, boundary=hdg.Robin()
+    )
+    hdg.write_vtu(hdg.solve(problem, 2), tmp_path / "field.vtu")
+    with pytest.warns(hdg.AccuracyWarning, match="touch"):
+        assert hdg.read_mesh(tmp_path / "field.vtu").cells.exterior.sum() == 6

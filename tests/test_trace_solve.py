@@ -161,13 +161,14 @@ def test_a_build_without_single_precision_and_metis(rough, monkeypatch):
             mumps_build.build.cache_clear()
 
 
+@pytest.mark.serial  # On more ranks, MUMPS's buffers outweigh so small a factorization.
 def test_out_of_core_writes_compressed_factors_too(rough):
     def megabytes(**options):
-        problem = cases.plane_wave(cases.box(3, 7), 3.0)[0]
+        problem = cases.plane_wave(cases.box(3, 9), 3.0)[0]
         with solver.Solver(Options(**options)) as factoring:
             return factoring.factor(problem, 2).linear.ksp.pc.getFactorMatrix().getMumpsInfog(22)
 
-    assert megabytes(out_of_core=True) < 0.6 * megabytes()
+    assert megabytes(out_of_core=True) < 0.45 * megabytes()
 
 
 def test_entries_are_counted_before_they_overflow(monkeypatch):

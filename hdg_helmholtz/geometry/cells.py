@@ -119,6 +119,12 @@ class Cells:
         own = values[:, None] * np.ones(self.dim + 1)
         return self.both_sides(own) - own
 
+    def vertex_numbers(self) -> np.ndarray:
+        """Return the (cells, dim + 1) global numbers of the vertices, in DOLFINx's local order."""
+        topology = self.mesh.topology
+        local = topology.connectivity(self.dim, 0).array.reshape(-1, self.dim + 1)[: self.count]
+        return topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+
     def boundary_corners(self) -> np.ndarray:
         """(facets, dim, dim): the vertices of the exterior facets, in the order of `np.nonzero`."""
         cell, facet = np.nonzero(self.exterior)

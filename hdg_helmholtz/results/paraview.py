@@ -73,6 +73,13 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
         flux = at_nodes(lambda points: points.values(q[points.index]), 3)
         xml.array("q_real", flux.real)
         xml.array("q_imag", flux.imag)
+        # These tell a reader which cells are joined, even across a wall of no thickness. Other nodes have 0.
+        numbers = 1 + cells.sort(cells.vertex_numbers())
+
+        def vertex_numbers(points: Points) -> np.ndarray:
+            return numbers[points.index] @ (reference.barycentric(points.rule.X) == 1).T
+
+        xml.array("vertex_number", at_nodes(vertex_numbers, 1, np.int64)[:, 0])
 
         xml.text("</PointData><CellData>")
         if snapshot.indicators is not None:

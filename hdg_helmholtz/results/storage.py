@@ -113,9 +113,8 @@ def _member(archive: zipfile.ZipFile, name: str, block: int) -> np.ndarray:
 
 def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
     """Arrays with a row for each cell of this rank."""
-    domain, topology = snapshot.domain, snapshot.domain.mesh.topology
-    local = topology.connectivity(topology.dim, 0).array.reshape(-1, topology.dim + 1)[: domain.cells.count]
-    vertices = topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+    domain = snapshot.domain
+    vertices = domain.cells.vertex_numbers()
     arrays = dict(zip(MESH, (vertices, *Cargo.of(domain).arrays))) | {"absorbing": snapshot._absorbing}
     functions = {"u": snapshot.u, "q": snapshot.q, "nu": snapshot.nu}
     arrays |= {name: to_coefficients(domain, f) for name, f in functions.items() if f is not None}

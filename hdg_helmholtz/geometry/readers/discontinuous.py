@@ -13,14 +13,24 @@ ROUND_OFF = 1e-13  # of the largest coordinate
 SAME_PLACE = 1e-6  # of the shortest edge
 
 
-def joined(points: np.ndarray, cells: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and cells at the lowest order that keeps their shape, with one point for each place."""
+def joined(
+    points: np.ndarray, cells: np.ndarray, dim: int, vertex_numbers: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points and cells at the lowest order that keeps their shape, with one point for each place.
+
+    Args:
+        vertex_numbers: One for each point, if the file has them. Vertices whose numbers differ stay apart.
+    """
     x = finite(points[cells].astype(np.float64))
     noise = ROUND_OFF * abs(x).max()
     x = _at_lowest_order(x, dim, noise)
     edges = [np.linalg.norm(x[:, i] - x[:, j], axis=1).min() for i in range(dim + 1) for j in range(i)]
     points = x.reshape(-1, x.shape[2])
     pairs = KDTree(points).query_pairs(max(SAME_PLACE * min(edges), noise), output_type="ndarray")
+    if vertex_numbers is not None:
+        numbers = np.zeros(x.shape[:2], dtype=np.int64)
+        numbers[:, : dim + 1] = vertex_numbers[cells[:, : dim + 1]]
+        pairs = pairs[np.equal(*numbers.ravel()[pairs.T])]
     links = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(len(points), len(points)))
     places = connected_components(links, directed=False)[1].astype(np.int64)
     return points[np.unique(places, return_index=True)[1]], places.reshape(len(x), -1)

@@ -31,6 +31,7 @@ TYPES = {
 SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
 LAGRANGE_CELLS = (69, 71)
 REGION = "region "  # `write_vtu` marks the cells of each region by ones in an array "region NAME".
+VERTEX_NUMBERS = "vertex_number"  # In this array it says which nodes are one vertex.
 DUPLICATE = 1  # The bit of vtkGhostType that marks the cells and points that another piece owns.
 
 
@@ -65,7 +66,8 @@ def read(path: Path) -> RawMesh:
             block.groups[int(key) if re.fullmatch(r"-?\d+", key) else key] = np.flatnonzero(values[rows])
     add_groups(mesh, [{name: values[rows] for name, values in others.items()} for _, _, rows in runs])
     if is_field:
-        mesh.points, mesh.blocks[0].nodes = joined(mesh.points, mesh.blocks[0].nodes, mesh.dim)
+        numbers = document.numeric_arrays(piece.find("PointData")).get(VERTEX_NUMBERS)
+        mesh.points, mesh.blocks[0].nodes = joined(mesh.points, mesh.blocks[0].nodes, mesh.dim, numbers)
 
     ghosts = [document.array(item) for item in piece.iterfind("*/DataArray[@Name='vtkGhostType']")]
     if any((flags & DUPLICATE).any() for flags in ghosts) or _is_listed_as_piece(path):
