@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from hdg_helmholtz.exceptions import SolverError
@@ -64,6 +65,16 @@ def total(comm: MPI.Comm, local: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray
 def largest(comm: MPI.Comm, local: np.ndarray) -> float:
     """The largest of the non-negative entries that the ranks hold, or 0."""
     return comm.allreduce(float(np.max(local, initial=0)), MPI.MAX)
+
+
+def anywhere(comm: MPI.Comm, mask: ArrayLike) -> bool:
+    """Tell whether any entry of a mask is true on any rank."""
+    return comm.allreduce(bool(np.any(mask)), MPI.LOR)
+
+
+def norm(comm: MPI.Comm, local: np.ndarray) -> float:
+    """Return the Euclidean norm of all the entries that the ranks hold."""
+    return float(np.sqrt(total(comm, np.vdot(local, local).real)))
 
 
 def quantiles(comm: MPI.Comm, keys: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -5,10 +5,10 @@ import dolfinx
 import known_cases
 import numpy as np
 import pytest
+from hdg_helmholtz.results.energy import input_power, radiated_power
 from scipy import special
 
 import hdg_helmholtz as hdg
-from hdg_helmholtz.results.energy import input_power, radiated_power
 
 C, RHO, HERTZ, WIDTH, SPEED = 343, 1.2, 400, 0.25, 0.01
 Z0, OMEGA = RHO * C, 2 * np.pi * HERTZ

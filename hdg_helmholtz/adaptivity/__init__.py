@@ -1,1 +1,1 @@
-"""Marking, the adaptive loop, solving to a tolerance, and sweeps."""
+"""The one adaptive loop, its goals, and how they refine."""

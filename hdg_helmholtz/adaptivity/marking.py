@@ -9,13 +9,11 @@ TIE = 1e-8  # Indicators that differ by less than this share are equal but for r
 
 
 def doerfler(comm: MPI.Comm, indicators: np.ndarray, theta: float) -> np.ndarray:
-    """The mask of the fewest cells with sum eta_K^2 >= theta eta^2, and of their ties. Collective."""
+    """Return the mask of the fewest cells with sum eta_K^2 >= theta eta^2, and of their ties. Collective."""
     # The bits of non-negative floats sort as the numbers do, so their complement sorts the largest first.
     top = np.iinfo(np.int64).max
     keys = top - np.abs(indicators).view(np.int64)
-    threshold = (top - parallel.quantiles(comm, keys, indicators**2, np.array([theta * (1 - TIE)]))).view(
-        float
-    )
-    return ~(
-        indicators < threshold * (1 - TIE)
-    )  # If all indicators vanish, the threshold is NaN: all are tied.
+    last_key = parallel.quantiles(comm, keys, indicators**2, np.array([theta * (1 - TIE)]))
+    threshold = (top - last_key).view(float)
+    # If all indicators vanish, the threshold is NaN, and all cells are tied.
+    return ~(indicators < threshold * (1 - TIE))

@@ -1,26 +1,19 @@
 """One problem at many frequencies."""
 
-import math
-import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
-from mpi4py import MPI
-
 from hdg_helmholtz import checks
-from hdg_helmholtz.adaptivity.tolerance import Result, checked_tolerance, record, solve_to_tolerance
+from hdg_helmholtz.adaptivity.fixed_degree import OneSolve
+from hdg_helmholtz.adaptivity.loop import final_result
+from hdg_helmholtz.adaptivity.result import Result
+from hdg_helmholtz.adaptivity.tolerance import checked_tolerance, solve_to_tolerance
 from hdg_helmholtz.discretization.options import Options
-from hdg_helmholtz.discretization.solver import (
-    Solver,
-    checked_degree,
-    solve_keeping_analysis,
-    solve_with_warnings,
-)
-from hdg_helmholtz.estimation.indicators import estimate
+from hdg_helmholtz.discretization.solver import Solver
+from hdg_helmholtz.discretization.solving import checked_degree, solve_in_sweep
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
-
-NOT_ASSESSED = "No tolerance was asked for, so the error was not estimated."
 
 
 def sweep(
@@ -51,22 +44,10 @@ def sweep(
         return (solve_to_tolerance(each, tol, degree=degree, **options) for each in problems)
     if degree is None:
         raise InputError("Give a sweep a tolerance (tol=), a degree, or both.")
-    return _on_one_mesh(problems, checked_degree(problem, degree), Solver(Options(**options)))
+    return _on_one_mesh(problems, checked_degree(problem, degree), Options(**options))
 
 
-def at_one_frequency(
-    problem: Problem, degree: int, solver: Solver, keep: bool, variant: str = "plus"
-) -> Result:
-    start = time.perf_counter()
-    if keep:
-        solution = solve_keeping_analysis(solver, problem, degree)
-    else:
-        solution = solve_with_warnings(problem, degree, solver.options)
-    estimated = estimate(solution, variant)
-    seconds = problem.domain.comm.allreduce(time.perf_counter() - start, MPI.MAX)
-    return Result(estimated, math.nan, False, NOT_ASSESSED, [record(0, estimated, math.nan, seconds)])
-
-
-def _on_one_mesh(problems: Iterable[Problem], degree: int, solver: Solver) -> Iterator[Result]:
-    with solver:
-        yield from (at_one_frequency(problem, degree, solver, keep=True) for problem in problems)
+def _on_one_mesh(problems: Iterable[Problem], degree: int, options: Options) -> Iterator[Result]:
+    with Solver(options) as solver:
+        for problem in problems:
+            yield final_result(OneSolve(partial(solve_in_sweep, degree=degree, solver=solver)), problem)

@@ -1,6 +1,7 @@
 """A case: everything that a run needs, validated before any work."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +9,34 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.adaptivity.loop import checked_theta
+from hdg_helmholtz.adaptivity.fixed_degree import THETA, checked_theta
 from hdg_helmholtz.adaptivity.tolerance import checked_tolerance
 from hdg_helmholtz.cli import values
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
+from hdg_helmholtz.cli.formulas import Formula
 from hdg_helmholtz.cli.physics import Physics
 from hdg_helmholtz.discretization.loads import loads_of
-from hdg_helmholtz.discretization.solver import checked_degree
-from hdg_helmholtz.discretization.stabilization import stabilization
+from hdg_helmholtz.discretization.solving import checked_degree
+from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
-from hdg_helmholtz.geometry.locate import as_positions, require_inside
+from hdg_helmholtz.geometry.locate import as_positions
 from hdg_helmholtz.model.problem import Problem
-from hdg_helmholtz.results.energy import require_density, require_ports
-from hdg_helmholtz.results.probes import check_probes
-from hdg_helmholtz.results.radiation import enclosure
-from hdg_helmholtz.results.surfaces import one_side
+from hdg_helmholtz.outputs.far_field import FarField, around
+from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.outputs.power import Power
+from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.outputs.transmission import TransmissionLoss
+from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
 
-TOP = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
-SOLVER = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds"
-OPTIONS = "tau petsc_options out_of_core"
-OUTPUT = "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
+TOP_KEYS = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
+SOLVER_KEYS = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds"
+OPTION_KEYS = "tau petsc_options out_of_core"
+OUTPUT_KEYS = (
+    "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
+)
 DEFAULT_TOLERANCE = 1e-2
+FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
 FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
 
 
@@ -52,7 +59,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputSettings:
     """The [output] table."""
 
     directory: Path
@@ -78,8 +85,8 @@ class Case:
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
         with parallel.together(comm):
             self.given = read_toml(path)
-        self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP)
-        solver, output = top.table("solver", f"{SOLVER} {OPTIONS}"), top.table("output", OUTPUT)
+        self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP_KEYS)
+        solver, output = top.table("solver", f"{SOLVER_KEYS} {OPTION_KEYS}"), top.table("output", OUTPUT_KEYS)
         self.unit = "omega" if "omega" in top else "frequency"
         top.refuse("frequency" * (self.unit == "omega"), "beside omega")
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
@@ -95,7 +102,7 @@ class Case:
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
             _require_a_drive(self.problem)
         wavelengths = (
-            parallel.largest(comm, np.abs(self.problem._materials.wavenumber))
+            parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
             * self.problem.domain.extent
             / (2 * np.pi)
         )
@@ -130,20 +137,27 @@ class Case:
         )
         options = table.given(tau=self._tau, petsc_options=_petsc_options, out_of_core=self._out_of_core)
         assess = bool(table.get("assess", values.switch))
-        return Method(tolerance, degree, theta or 0.5, variant or "plus", assess, limits, options)
+        return Method(tolerance, degree, theta or THETA, variant or "plus", assess, limits, options)
 
-    def _tau(self, value: Any) -> str | complex:
-        tau = value.strip() if isinstance(value, str) and value.strip().isalpha() else values.number(value)
-        stabilization(self.problem._materials, tau)
+    def _tau(self, value: Any) -> Tau:
+        """Read a name, a number, or a formula in the cell's size h, its wavenumber k and the degree p."""
+        tau: Tau
+        if not isinstance(value, str):
+            tau = values.number(value)
+        elif len(word := value.strip()) > 1 and word.isalpha():
+            tau = word
+        else:
+            tau = partial(_tau_by_formula, Formula(value, ("h", "k", "p")))
+        stabilization(self.problem.on_mesh.materials, tau, degree=1)
         return tau
 
     def _out_of_core(self, value: Any) -> bool | Path:
         return value if isinstance(value, bool) else self.physics.path(value)
 
-    def _output(self, table: Table) -> Output:
+    def _output(self, table: Table) -> OutputSettings:
         physics, dim = self.physics, self.physics.domain.cells.dim
         ports = table.table("transmission_loss", "inlet outlet") if "transmission_loss" in table else None
-        return Output(
+        return OutputSettings(
             table.get("directory", physics.path, "results"),
             table.get(
                 "probes", lambda value: as_positions(values.vectors(value, dim), dim, "The probes"), []
@@ -151,7 +165,7 @@ class Case:
             table.get("fields", values.switch, len(self.frequencies) <= FEW),
             table.get("pictures", values.switch, True),
             table.get("scattered", values.switch, False),
-            table.get("reference_pressure", values.positive, 20e-6),
+            table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
             table.get("far_field", values.switch, False),
             table.get("power", self._powers) or [],
             {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
@@ -169,30 +183,30 @@ class Case:
 
     def _check_output(self, table: Table) -> None:
         problem, output = self.problem, self.output
-        with table.blaming("probes"):
-            hits = require_inside(problem.domain, output.probes, "The probe")
-            check_probes(problem.domain, output.probes, hits, problem._poles, problem._materials.absorbing)
-        with table.blaming("power"):
-            for where in output.power:
-                require_density(problem)
-                one_side(problem, where)
+        asked: list[tuple[str, Output]] = [("probes", Probes(output.probes))]
+        asked += [("power", Power(where)) for where in output.power]
         if output.transmission_loss:
-            with table.blaming("transmission_loss"):
-                require_ports(problem, **output.transmission_loss)
+            asked.append(("transmission_loss", TransmissionLoss(**output.transmission_loss)))
         if output.far_field:
-            with table.blaming("far_field"):
-                enclosure(problem)
+            asked.append(("far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
+        for key, each in asked:
+            with table.blaming(key):
+                each.check(problem)
 
 
 def _require_a_drive(problem: Problem) -> None:
     """Evaluate all data once, and refuse a case that has none."""
-    loads_of(problem, 1)
+    loads_of(problem.on_mesh, 1)
     data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
     if not (problem.source or problem.incident or any(data)):
         raise InputError(
             "Nothing drives the field, so it would be zero. Add a [[source]], an [[incident]] wave, or a "
             "boundary with a value or a velocity."
         )
+
+
+def _tau_by_formula(formula: Formula, h: np.ndarray, k: np.ndarray, degree: int) -> np.ndarray:
+    return formula({"h": h, "k": k, "p": degree})
 
 
 def _petsc_options(value: Any) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The four commands. Each is collective, and returns False only for a missed tolerance."""
 
+import math
 from argparse import Namespace
 
 from mpi4py import MPI
 
+from hdg_helmholtz.adaptivity.result import Status
 from hdg_helmholtz.cli import inspection, planning, report, running
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
@@ -41,15 +43,14 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
     with Progress().shown(stages=True) as progress, timings() as seconds:
         case = Case(options.case, comm)
         planning.planned(case)
-        journal = running.run(case, progress, seconds, options.resume, options.overwrite)
+        journal = running.Run(case, progress, seconds, options.resume, options.overwrite).to_the_end()
 
-    failed = [entry for entry in journal.results if "cells" not in entry]
-    missed = [entry for entry in journal.results if "cells" in entry and entry["converged"] is False]
-    if len(failed) < len(journal.results):
-        worst = "At the worst frequency: " * (len(journal.results) > 1 and report.worst_error(journal) >= 0)
-        print(
-            f"{worst}{report.in_words(report.worst_error(journal))} Results are in {case.output.directory}."
-        )
+    failed, missed = journal.having(Status.FAILED), journal.having(Status.MISSED)
+    if journal.solved:
+        error = report.worst_error(journal)
+        if len(journal.results) > 1 and not math.isnan(error):
+            print("At the worst frequency: ", end="")
+        print(f"{report.in_words(error)} Results are in {case.output.directory}.")
     if not (case.method.tolerance or case.method.assess):
         print("For an estimate, set assess = true or a tolerance under [solver].")
     if len(warned := [entry for entry in journal.results if entry.get("warnings")]) > 1:

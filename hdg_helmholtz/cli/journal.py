@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.adaptivity.result import Status
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
@@ -30,6 +31,7 @@ class Journal:
     Attributes:
         inputs: A hash of the mesh and the tables.
         results: One entry for each finished frequency.
+        statuses: How each of those ended, as the values of `Status`.
         steps: The number of finished steps of the next one.
     """
 
@@ -41,6 +43,26 @@ class Journal:
     steps: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    statuses: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Fill in the statuses of a checkpoint from a release that did not store them."""
+        self.statuses += [_status_of(entry) for entry in self.results[len(self.statuses) :]]
+
+    def add(self, entry: dict[str, Any], status: Status) -> None:
+        """Enter a frequency that has ended."""
+        self.results.append(entry)
+        self.statuses.append(status)
+        self.steps = 0
+
+    def having(self, *statuses: Status) -> list[dict[str, Any]]:
+        """Return the entries of the frequencies that ended in one of these ways."""
+        return [entry for entry, status in zip(self.results, self.statuses) if status in statuses]
+
+    @property
+    def solved(self) -> list[dict[str, Any]]:
+        """The entries of the frequencies that have a solution."""
+        return self.having(Status.FINISHED, Status.CONVERGED, Status.MISSED)
 
     def save(self, case: Case, latest: Computed) -> None:
         """Collective."""
@@ -63,9 +85,16 @@ def begin(case: Case, resume: bool, overwrite: bool) -> tuple[Journal, Snapshot 
         )
     write_bytes(b"", trial := folder / ".writable", comm)
     with parallel.together(comm):
-        for path in [trial, *earlier] * (comm.rank == 0):
-            path.unlink()
+        if comm.rank == 0:
+            for path in trial, *earlier:
+                path.unlink()
     return fresh, None
+
+
+def _status_of(entry: dict[str, Any]) -> Status:
+    if "cells" not in entry:
+        return Status.FAILED
+    return {None: Status.FINISHED, True: Status.CONVERGED, False: Status.MISSED}[entry["converged"]]
 
 
 def _resumed(case: Case, fresh: Journal) -> tuple[Journal, Snapshot]:

@@ -104,7 +104,7 @@ class Physics:
             text = str(*value.values())
             formula = Formula(text, POSITION, 1e-9 * self.domain.cells.extent)
             group = {text: lambda x: formula(dict(zip(POSITION, x)))}
-            self.domain._add(*((group, {}) if of_cells else ({}, group)))
+            self.domain.add_groups(regions=group if of_cells else {}, boundaries={} if of_cells else group)
             return [text]
         if isinstance(value, bool) or not isinstance(value, str | int):
             raise InputError(f'Expected a group\'s name or number, or {{formula = "x < 0"}}, not {value!r}.')

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.adaptivity.tolerance import best_degree, expected_cells
+from hdg_helmholtz.adaptivity.sizing import best_degree, expected_cells
 from hdg_helmholtz.cli.case import Case
-from hdg_helmholtz.discretization.cost import Cost, free_memory
+from hdg_helmholtz.discretization.cost import Cost
+from hdg_helmholtz.discretization.layout import side_size
+from hdg_helmholtz.discretization.memory import free_memory
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solver import require_room
 from hdg_helmholtz.exceptions import SolverError, warn
-from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.model.problem import Problem
 
 PROGRAM_MEMORY = 0.15e9  # Bytes on each rank, for Python and the libraries.
@@ -48,7 +49,7 @@ def planned(case: Case) -> Plan:
         largest_degree = method.degree + 1 if method.assess else method.degree
         return Plan(problem, method.degree, cells, Cost(dim, cells, largest_degree, options=options))
 
-    limits, resolution = Limits(problem, options, **method.limits), Resolution(problem._materials)
+    limits, resolution = Limits(problem, options, **method.limits), Resolution(problem.on_mesh.materials)
     plan = _for_tolerance(case, problem, resolution, limits)
     if not method.limits and not plan.cost.may_fit(free):
         raise SolverError(
@@ -66,7 +67,7 @@ def planned(case: Case) -> Plan:
 def describe_case(case: Case) -> list[str]:
     """Return the lines that `check` prints. Collective."""
     plan, method = planned(case), case.method
-    cells, resolution = plan.problem.domain.cells, Resolution(plan.problem._materials)
+    cells, resolution = plan.problem.domain.cells, Resolution(plan.problem.on_mesh.materials)
     if method.tolerance:
         how = f"to a tolerance of {method.tolerance:g}: at least {plan.cells:,.0f} cells, more at corners"
     elif method.limits:
@@ -80,7 +81,7 @@ def describe_case(case: Case) -> list[str]:
     return [
         f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
         f"at {case.unit} = {max(case.frequencies):g}: solve at degree {plan.degree} {how}",
-        f"unknowns: {facets * reference.basis_size(cells.dim - 1, plan.degree):,.0f}",
+        f"unknowns: {facets * side_size(cells.dim, plan.degree):,.0f}",
         f"expected memory: {memory / 1e9:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
         f"points per wavelength: {sampling:.1f} in the mesh's worst cell",
     ]
@@ -98,7 +99,7 @@ def _what_would_fit(case: Case, problem: Problem, limits: Limits) -> str:
     """Return advice that names the highest frequency which fits, if any does."""
     share = LOWER
     while share > LOWEST:
-        plan = _for_tolerance(case, problem, Resolution(problem._materials, share), limits)
+        plan = _for_tolerance(case, problem, Resolution(problem.on_mesh.materials, share), limits)
         if plan.cost.memory <= limits.memory:
             advice = (
                 f"It would fit up to about {case.unit} = {float(f'{share * max(case.frequencies):.2g}'):g}. "

@@ -10,12 +10,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from hdg_helmholtz import __version__
-from hdg_helmholtz.adaptivity.tolerance import Result
-from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.adaptivity.result import Result
+from hdg_helmholtz.cli.case import FAR_FIELD_DEGREES, Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.results import energy, radiation
+from hdg_helmholtz.outputs import balance
+from hdg_helmholtz.outputs.far_field import around
+from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
-from hdg_helmholtz.results.probes import probe, sound_pressure_level
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
 
@@ -48,27 +49,29 @@ def record_frequency(case: Case, journal: Journal, result: Result) -> None:
     }
     entry["error"] = result.error
     entry |= {
-        "power" if where is None else f"power_{where}": energy.power(result, where) for where in output.power
+        "power" if where is None else f"power_{where}": quantities.power(result, where)
+        for where in output.power
     }
     if None in output.power:
-        entry["dissipation"] = energy.dissipation(result)
-        entry["input_power"] = energy.input_power(result)
-        entry["radiated_power"] = energy.radiated_power(result)
+        entry["dissipation"] = quantities.dissipation(result)
+        entry["input_power"] = balance.input_power(result.solution)
+        entry["radiated_power"] = balance.radiated_power(result.solution)
     if output.transmission_loss:
-        entry["transmission_loss_db"] = energy.transmission_loss(result, **output.transmission_loss)
+        entry["transmission_loss_db"] = quantities.transmission_loss(result, **output.transmission_loss)
     if output.far_field:
         if len(problem.incident) == 1:
-            entry["target_strength_db"] = radiation.target_strength(result)
-        degrees = np.arange(360)
-        F = radiation.far_field(result, radiation.around(np.radians(degrees)))
-        rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(degrees.tolist(), F)]
+            entry["target_strength_db"] = quantities.target_strength(result)
+        F = quantities.far_field(result, around(np.radians(FAR_FIELD_DEGREES)))
+        rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(FAR_FIELD_DEGREES.tolist(), F)]
         write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
 
-    for x, p in zip(output.probes.tolist(), probe(result, output.probes, scattered=output.scattered)):
-        level = {"spl_db": float(sound_pressure_level(p, output.reference_pressure))}
+    for x, p in zip(
+        output.probes.tolist(), quantities.probe(result, output.probes, scattered=output.scattered)
+    ):
+        level = {"spl_db": float(quantities.sound_pressure_level(p, output.reference_pressure))}
         journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level)
     converged = result.converged if case.method.tolerance else None
-    journal.results.append(entry | {"converged": converged, "reason": result.reason})
+    journal.add(entry | {"converged": converged, "reason": result.reason}, result.verdict.status)
 
 
 def _complex(value: complex) -> dict[str, float]:
@@ -109,7 +112,7 @@ def write_tables(case: Case, journal: Journal) -> None:
 
 def worst_error(journal: Journal) -> float:
     """NaN unless every frequency that was solved has one."""
-    errors = np.array([entry["error"] for entry in journal.results if "cells" in entry], dtype=float)
+    errors = np.array([entry["error"] for entry in journal.solved], dtype=float)
     return float(errors.max()) if len(errors) else math.nan
 
 

@@ -1,14 +1,14 @@
-"""`hdg-helmholtz run`."""
+"""`hdg-helmholtz run`: the adaptive loop at each frequency, with a checkpoint after every step."""
 
 import math
-import time
 from collections import Counter
-from collections.abc import Iterator
+from functools import partial
 
-from hdg_helmholtz.adaptivity.loop import adapt
-from hdg_helmholtz.adaptivity.marking import doerfler
-from hdg_helmholtz.adaptivity.sweeps import at_one_frequency
-from hdg_helmholtz.adaptivity.tolerance import Result, attempts, record
+from hdg_helmholtz.adaptivity.fixed_degree import OneSolve, PaperLoop
+from hdg_helmholtz.adaptivity.limits import Limits
+from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, results
+from hdg_helmholtz.adaptivity.result import Result, Status
+from hdg_helmholtz.adaptivity.tolerance import FieldTolerance
 from hdg_helmholtz.cli import report, views
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, begin
@@ -16,117 +16,120 @@ from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
-from hdg_helmholtz.estimation.assessment import assess
+from hdg_helmholtz.discretization.solving import solve_in_sweep, solve_with_warnings
 from hdg_helmholtz.exceptions import SolverError
-from hdg_helmholtz.geometry.refinement import refine
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.results.snapshot import Snapshot
 
 
-def run(case: Case, progress: Progress, seconds: dict[str, float], resume: bool, overwrite: bool) -> Journal:
-    """Solve each frequency that is left, with a checkpoint after every step. Collective."""
-    journal, last = begin(case, resume, overwrite)
-    earlier_seconds, progress.warnings = Counter(journal.seconds), [*journal.warnings, *progress.warnings]
-    journal.warnings = progress.warnings
-    if last:
-        progress.say(f"resuming after {len(journal.results)} frequencies and {journal.steps} steps")
+class Run:
+    """One run of a case, from the start or from its checkpoint. All methods are collective.
 
-    def write_tables() -> None:
-        journal.seconds = dict(earlier_seconds + Counter(seconds))
-        report.write_tables(case, journal)
+    Args:
+        seconds: The time of each stage, which `timings` keeps up to date.
+    """
 
-    def write_views(field: Result | Snapshot) -> None:
-        """Those of the frequency that was finished last."""
-        views.write_frequency(case, len(journal.results) - 1, field)
-        progress.recent.clear()  # A picture's warning is not the next frequency's.
+    def __init__(
+        self, case: Case, progress: Progress, seconds: dict[str, float], resume: bool, overwrite: bool
+    ) -> None:
+        self.case, self.progress, self._seconds = case, progress, seconds
+        self.journal, checkpoint = begin(case, resume, overwrite)
+        self._earlier_seconds = Counter(self.journal.seconds)
+        self.journal.warnings = progress.warnings = [*self.journal.warnings, *progress.warnings]
+        self._saved = self._take_up(checkpoint) if checkpoint else None
 
-    def solve_frequency(problem: Problem, label: str) -> Result:
-        progress.step = f"{label}, step {journal.steps}"
-        for result in _steps(case, problem, solver, last if journal.steps else None, journal.steps):
-            row = {"frequency": problem.frequency} | result.history[-1] | {"step": journal.steps}
-            error = "" if math.isnan(result.error) else f", estimated relative error {result.error:.1e}"
-            size = "degree {degree}, {cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
-            progress.say(f"{progress.step}: {size}{error}")
-            if result.reason:
-                report.record_frequency(case, journal, result)
-                journal.results[-1]["warnings"] = " ".join(sorted(progress.recent))
-                progress.recent.clear()
-            journal.history.append(row)
-            journal.steps = 0 if result.reason else journal.steps + 1
-            journal.seconds = dict(earlier_seconds + Counter(seconds))
-            journal.save(case, result)
-            write_tables()
-            if result.reason:
-                return result
-            progress.step = f"{label}, step {journal.steps}"
-            del result
-        raise AssertionError("The last step of a frequency has a reason.")
+    def to_the_end(self) -> Journal:
+        """Solve each frequency that is left, and draw the curves of the whole run."""
+        with Solver(Options(**self.case.method.options)) as solver:
+            for index in range(len(self.journal.results), len(self.case.frequencies)):
+                self._solve_frequency(index, solver)
+        self.progress.step = ""
+        if self.journal.history:
+            if self.case.output.pictures:
+                self._write_tables()  # A frequency that failed last is not in them yet.
+                views.draw_curves(self.case, self.journal)
+            self._write_tables()
+        return self.journal
 
-    if last and journal.steps == 0:  # The run may have been killed just after this checkpoint.
-        write_tables()
-        write_views(last)
-    with Solver(Options(**case.method.options)) as solver:
-        for index in range(len(journal.results), len(case.frequencies)):
-            problem, value = case.at(index), case.frequencies[index]
-            label = f"{value:g} Hz" if case.unit == "frequency" else f"omega {value:g}"
-            try:
-                final = solve_frequency(
-                    problem, label + f" ({index + 1}/{len(case.frequencies)})" * (len(case.frequencies) > 1)
-                )
-            except SolverError as error:  # One resonance must not cost the rest of a sweep.
-                solver.release()
-                progress.say(f"{label} failed: {error}")
-                when = {"frequency": problem.frequency, "omega": problem.omega}
-                journal.results.append(when | {"error": math.nan, "converged": False, "reason": str(error)})
-                journal.steps = 0
-            else:
-                write_views(final)
-                del final
-    progress.step = ""
-    if journal.history:
-        if case.output.pictures:
-            write_tables()  # A frequency that failed last is not in them yet.
-            views.draw_curves(case, journal)
-        write_tables()
-    return journal
+    def _take_up(self, checkpoint: Snapshot) -> SavedStep | None:
+        """Return the step after which a frequency goes on, or None if that frequency has ended."""
+        done, steps = len(self.journal.results), self.journal.steps
+        self.progress.say(f"resuming after {done} frequencies and {steps} steps")
+        if steps == 0:  # The run may have been killed just after this checkpoint.
+            self._write_tables()
+            self._write_views(checkpoint)
+            return None
+        eta_K = cell_values(checkpoint.domain, checkpoint.indicators)
+        return SavedStep(steps - 1, checkpoint.domain, checkpoint.degree, eta_K)
 
+    def _solve_frequency(self, index: int, solver: Solver) -> None:
+        problem, label = self.case.at(index), self._label(index)
+        saved, self._saved = self._saved, None
+        self.progress.step = f"{label}, step {self.journal.steps}"
+        try:
+            for result in results(self._goal(problem, solver), problem, saved):
+                self._record(result)
+                if result.verdict.status is Status.RUNNING:
+                    self.progress.step = f"{label}, step {self.journal.steps}"
+                    del result  # So that its memory is free for the next solve.
+        except SolverError as error:  # One resonance must not cost the rest of a sweep.
+            solver.release()
+            self.progress.say(f"{label} failed: {error}")
+            when = {"frequency": problem.frequency, "omega": problem.omega}
+            self.journal.add(
+                when | {"error": math.nan, "converged": False, "reason": str(error)}, Status.FAILED
+            )
+        else:
+            self._write_views(result)
 
-def _steps(
-    case: Case, problem: Problem, solver: Solver, last: Snapshot | None, done: int
-) -> Iterator[Result]:
-    """One frequency's results, from the start or after `last`. Only the final one has a reason."""
-    method = case.method
-    if method.tolerance:
-        problem = problem.replace(domain=last.domain) if last else problem
-        degree = last.degree if last else method.degree
-        yield from attempts(problem, method.tolerance, degree=degree, **method.limits, **method.options)
-        return
-    assert method.degree is not None
-    for result in _at_a_degree(case, problem, method.degree, solver, last, done):
-        if result.reason and method.assess:
-            start, error = time.perf_counter(), assess(result.estimate)
-            row = result.history[-1]
-            row |= {"error": error, "seconds": row["seconds"] + time.perf_counter() - start}
-            result = Result(result.estimate, error, False, "No tolerance was asked for.", [row])
-        yield result
-        del result
+    def _goal(self, problem: Problem, solver: Solver) -> Goal:
+        """Return the goal that the [solver] table sets for one frequency."""
+        method, options = self.case.method, solver.options
+        if method.tolerance:
+            limits = Limits(problem, options, **method.limits)
+            return FieldTolerance(method.tolerance, method.degree, limits, options)
+        assert method.degree is not None
+        if method.limits:
+            return PaperLoop(
+                method.degree, options, method.theta, method.variant, method.assess, **method.limits
+            )
+        if len(self.case.frequencies) > 1:
+            solve = partial(solve_in_sweep, degree=method.degree, solver=solver)
+        else:
+            solve = partial(solve_with_warnings, degree=method.degree, options=options)
+        return OneSolve(solve, method.variant, method.assess)
 
+    def _record(self, result: Result) -> None:
+        """Show a step, and save it: its numbers if it ends a frequency, the checkpoint, and the tables."""
+        journal, progress = self.journal, self.progress
+        row = {"frequency": result.frequency} | result.history[-1]
+        error = "" if math.isnan(result.error) else f", estimated relative error {result.error:.1e}"
+        size = "degree {degree}, {cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
+        progress.say(f"{progress.step}: {size}{error}")
+        if result.verdict.status is Status.RUNNING:
+            journal.steps += 1
+        else:
+            report.record_frequency(self.case, journal, result)
+            journal.results[-1]["warnings"] = " ".join(sorted(progress.recent))
+            progress.recent.clear()
+        journal.history.append(row)
+        self._book_seconds()
+        journal.save(self.case, result)
+        self._write_tables()
 
-def _at_a_degree(
-    case: Case, problem: Problem, degree: int, solver: Solver, last: Snapshot | None, done: int
-) -> Iterator[Result]:
-    method = case.method
-    if not method.limits:
-        yield at_one_frequency(
-            problem, degree, solver, keep=len(case.frequencies) > 1, variant=method.variant
-        )
-        return
-    if last and last.indicators is not None:
-        marked = doerfler(case.comm, cell_values(last.domain, last.indicators), method.theta)
-        problem = problem.replace(domain=refine(last.domain, None if method.theta == 1 else marked))
-    limits = {key: value - done * (key == "max_steps") for key, value in method.limits.items()}
-    for step in adapt(problem, degree, method.theta, method.variant, **limits, **method.options):
-        final = step.cells >= limits.get("max_cells", math.inf) or step.index + 1 == limits.get("max_steps")
-        row = record(step.index, step.estimate, math.nan, step.seconds)
-        yield Result(step.estimate, math.nan, False, "The adaptive loop reached its limit." * final, [row])
-        del step
+    def _book_seconds(self) -> None:
+        self.journal.seconds = dict(self._earlier_seconds + Counter(self._seconds))
+
+    def _write_tables(self) -> None:
+        self._book_seconds()
+        report.write_tables(self.case, self.journal)
+
+    def _write_views(self, field: Result | Snapshot) -> None:
+        """Write the VTU file and the pictures of the frequency that ended last."""
+        views.write_frequency(self.case, len(self.journal.results) - 1, field)
+        self.progress.recent.clear()  # A picture's warning is not the next frequency's.
+
+    def _label(self, index: int) -> str:
+        value, count = self.case.frequencies[index], len(self.case.frequencies)
+        label = f"{value:g} Hz" if self.case.unit == "frequency" else f"omega {value:g}"
+        return f"{label} ({index + 1}/{count})" if count > 1 else label

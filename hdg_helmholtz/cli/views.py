@@ -36,7 +36,7 @@ def write_frequency(case: Case, index: int, field: Computed | Snapshot) -> None:
 def draw_curves(case: Case, journal: Journal) -> None:
     """Draw the pictures that cover the whole run. Collective."""
     output, comm = case.output, case.comm
-    solved = [entry for entry in journal.results if "cells" in entry]
+    solved = journal.solved
     hertz = [entry["frequency"] for entry in solved]
     if len(case.frequencies) == 1 and len(journal.history) > 1:
         with _failure_as_warning(path := output.directory / "history.png"):

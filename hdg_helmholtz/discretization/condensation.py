@@ -5,21 +5,24 @@
 | tq  tu  tt | | u_hat |   | g |
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization import forms
-from hdg_helmholtz.discretization.batches import ENTRIES, Batch, batches
+from hdg_helmholtz.discretization.batches import COMPLEX_ENTRIES, Batch, batches
 from hdg_helmholtz.discretization.kernels import Kernel, Space, is_symmetric
+from hdg_helmholtz.discretization.layout import TraceLayout
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.materials import Materials
 
-GROWTH = 1e6  # Of u over its trace, beyond which a cell's problem counts as singular.
+# A cell's own problem counts as singular if u can be so many times its trace. Six digits are then lost.
+CELL_RESONANCE = 1e6
 
 
 class SingularCellError(SolverError):
@@ -27,11 +30,14 @@ class SingularCellError(SolverError):
 
 
 def hdg_kernel(cells: Cells, degree: int) -> Kernel:
+    """Return the kernel of `forms.hdg`, whose rows and columns are those of q, u and the trace."""
     spaces = [Space(kind, degree) for kind in ("vector", "scalar", "trace")]
     return Kernel(forms.hdg, cells, spaces, spaces)
 
 
 def cell_matrices(kernel: Kernel, materials: Materials, tau: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Evaluate that kernel on the cells `index`."""
+
     def coefficients(points: Points) -> dict[str, np.ndarray]:
         own = tau[points.index, None]
         return materials.coefficients(points) | {"tau": own if own.imag.any() else own.real}
@@ -41,11 +47,16 @@ def cell_matrices(kernel: Kernel, materials: Materials, tau: np.ndarray, index: 
 
 @dataclass(eq=False)
 class _Eliminated:
-    """One batch's operators. They act on the trace, followed by f if the problem has a source."""
+    """One batch's operators. They act on a cell's trace, followed by its f if they take sources.
+
+    Attributes:
+        interior: Gives q and u.
+        schur: Gives the left-hand side of the last row.
+    """
 
     batch: Batch
-    interior: np.ndarray  # Gives q and u.
-    schur: np.ndarray  # Gives the left-hand side of the last row.
+    interior: np.ndarray
+    schur: np.ndarray
     symmetric: bool
 
 
@@ -53,34 +64,74 @@ class Condensed:
     """The eliminated cell problems of one operator. Construction is collective.
 
     Args:
-        tau: For each cell.
-        sources: Whether any right-hand side will have an f.
+        tau: The stabilization of each cell.
+        takes_sources: Whether a load may have an f, which costs more time and memory.
         layers_only: Leave out the cells that are not in a PML. Their rows of every result are zero.
     """
 
     def __init__(
-        self, materials: Materials, degree: int, tau: np.ndarray, sources: bool, *, layers_only: bool = False
+        self,
+        materials: Materials,
+        degree: int,
+        tau: np.ndarray,
+        *,
+        takes_sources: bool,
+        layers_only: bool = False,
     ) -> None:
-        self.cells, self.degree, self.tau, self.takes_sources = materials.domain.cells, degree, tau, sources
-        self.kernel = hdg_kernel(self.cells, degree)
-        self.trace_size = self.kernel.shape[0] - self.kernel.rows[2].start
+        cells = materials.domain.cells
+        self.materials, self.tau, self.takes_sources = materials, tau, takes_sources
+        self.layout, self.kernel = TraceLayout(cells, degree), hdg_kernel(cells, degree)
+        self._trace_size = math.prod(self.layout.shape[1:])
+        with parallel.together(cells.comm):
+            self._parts = parallel.threaded(self._eliminate, batches(materials, self.kernel, layers_only))
+        self.symmetric = not parallel.anywhere(cells.comm, [not part.symmetric for part in self._parts])
 
-        def eliminate(batch: Batch) -> _Eliminated:
-            return self._eliminate(batch, cell_matrices(self.kernel, materials, tau, batch.shapes), sources)
+    def matrices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield cells and their complex Schur complements, a few at a time."""
+        for part in self._parts:
+            for shapes, cells in part.batch.runs(COMPLEX_ENTRIES // self._trace_size**2):
+                matrices = part.schur[shapes, :, : self._trace_size].astype(complex)
+                yield cells.ravel(), np.repeat(matrices, cells.shape[1], axis=0)
 
-        with parallel.together(self.cells.comm):
-            self._parts = parallel.threaded(eliminate, batches(materials, self.kernel, layers_only))
-        self.symmetric = not self.cells.comm.allreduce(sum(not part.symmetric for part in self._parts))
+    def trace_rows(self, traces: np.ndarray, f: np.ndarray | None) -> np.ndarray:
+        """Return each cell's share in the last row, which is minus the moments of its numerical flux."""
+        return self._apply(lambda part: part.schur, self._trace_size, traces, f).reshape(self.layout.shape)
 
-    def _eliminate(self, batch: Batch, A: np.ndarray, sources: bool) -> _Eliminated:
+    def recover(self, traces: np.ndarray, f: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients of u, and those of q as (cells, dim, size)."""
+        q, u, _ = self.kernel.rows
+        interior = self._apply(lambda part: part.interior, u.stop, traces, f)
+        return interior[:, u], interior[:, q].reshape(len(traces), self.layout.cells.dim, u.stop - u.start)
+
+    def largest_entries(self) -> np.ndarray:
+        """Return the size of the largest entry of each cell's Schur complement."""
+        sizes = np.zeros(self.layout.cells.count)
+        for part in self._parts:
+            largest = np.abs(part.schur[..., : self._trace_size]).max(axis=(1, 2))
+            sizes[part.batch.members] = np.repeat(largest, part.batch.copies)
+        return sizes
+
+    def on_traces(self, moments: np.ndarray) -> np.ndarray:
+        """Turn the functional u -> moments . u of each cell into one on its trace."""
+        result = np.zeros((len(moments), self._trace_size), dtype=complex)
+        for part in self._parts:
+            u_from_trace = part.interior[:, self.kernel.rows[1], : self._trace_size]
+            part.batch.apply(u_from_trace.transpose(0, 2, 1), moments, result)
+        return result.reshape(self.layout.shape)
+
+    def _eliminate(self, batch: Batch) -> _Eliminated:
+        """Eliminate q, which leaves S for u and the trace, and then u."""
+        A = cell_matrices(self.kernel, self.materials, self.tau, batch.shapes)
         q, rest = self.kernel.rows[0], slice(self.kernel.rows[1].start, None)
-        n = self.kernel.rows[1].stop - rest.start
+        n, trace = self.kernel.rows[1].stop - rest.start, slice(self._trace_size)
         try:
             q_from_rest = -_solve(A[:, q, q], A[:, q, rest])
             S = A[:, rest, rest] + A[:, rest, q] @ q_from_rest
-            load = np.broadcast_to(np.eye(n, n * sources), (len(A), n, n * sources))
-            u = np.linalg.solve(S[:, :n, :n], np.concatenate([-S[:, :n, n:], load], axis=2))
-            singular = not np.abs(u[..., : self.trace_size]).max() < GROWTH
+            loads = -S[:, :n, n:]
+            if self.takes_sources:
+                loads = np.concatenate([loads, np.broadcast_to(np.eye(n), (len(A), n, n))], axis=2)
+            u = np.linalg.solve(S[:, :n, :n], loads)
+            singular = not np.abs(u[..., trace]).max() < CELL_RESONANCE
         except np.linalg.LinAlgError:
             singular = True
         if singular:
@@ -88,56 +139,30 @@ class Condensed:
                 'A cell\'s own problem is singular. Refine the mesh, or use tau="upwind".'
             )
         interior, schur = np.concatenate([q_from_rest[..., :n] @ u, u], axis=1), S[:, n:, :n] @ u
-        interior[:, q, : self.trace_size] += q_from_rest[..., n:]
-        schur[..., : self.trace_size] += S[:, n:, n:]
-        return _Eliminated(batch, interior, schur, is_symmetric(schur[..., : self.trace_size]))
+        interior[:, q, trace] += q_from_rest[..., n:]
+        schur[..., trace] += S[:, n:, n:]
+        return _Eliminated(batch, interior, schur, is_symmetric(schur[..., trace]))
 
-    def matrices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Cells and their complex Schur complements, a few at a time."""
-        for part in self._parts:
-            for shapes, cells in part.batch.runs(ENTRIES // 4 // self.trace_size**2):
-                matrices = part.schur[shapes, :, : self.trace_size].astype(complex)
-                yield cells.ravel(), np.repeat(matrices, cells.shape[1], axis=0)
-
-    def trace_rows(self, trace: np.ndarray, f: np.ndarray | None) -> np.ndarray:
-        """Each cell's share in the last row, shaped like its (cells, dim + 1, size) trace."""
-        return self._apply("schur", self.trace_size, trace, f).reshape(trace.shape)
-
-    def recover(self, trace: np.ndarray, f: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of q, as (cells, dim, size), and of u."""
-        q, u, _ = self.kernel.rows
-        interior = self._apply("interior", u.stop, trace, f)
-        return interior[:, q].reshape(len(trace), self.cells.dim, u.stop - u.start), interior[:, u]
-
-    def sizes(self) -> np.ndarray:
-        """Return the largest entry of each cell's Schur complement."""
-        sizes = np.zeros(self.cells.count)
-        for part in self._parts:
-            largest = np.abs(part.schur[..., : self.trace_size]).max(axis=(1, 2))
-            sizes[part.batch.members] = np.repeat(largest, part.batch.copies)
-        return sizes
-
-    def on_traces(self, moments: np.ndarray) -> np.ndarray:
-        """Turn the functional u -> moments . u of each cell into one on its (dim + 1, size) trace."""
-        out = np.zeros((self.cells.count, self.trace_size), dtype=complex)
-        for part in self._parts:
-            u_from_trace = part.interior[:, self.kernel.rows[1], : self.trace_size]
-            part.batch.apply(u_from_trace.transpose(0, 2, 1), moments, out)
-        return out.reshape(self.cells.count, self.cells.dim + 1, self.trace_size // (self.cells.dim + 1))
-
-    def _apply(self, operator: str, rows: int, trace: np.ndarray, f: np.ndarray | None) -> np.ndarray:
-        given = trace.reshape(len(trace), self.trace_size)
-        given = given if f is None else np.concatenate([given, f], axis=1)
-        out = np.zeros((len(trace), rows), dtype=complex)
+    def _apply(
+        self,
+        matrices: Callable[[_Eliminated], np.ndarray],
+        rows: int,
+        traces: np.ndarray,
+        f: np.ndarray | None,
+    ) -> np.ndarray:
+        """Apply one of each batch's operators to the traces and the sources of its cells."""
+        given = traces.reshape(len(traces), self._trace_size)
+        if f is not None:
+            given = np.concatenate([given, f], axis=1)
+        result = np.zeros((len(traces), rows), dtype=complex)
         parallel.threaded(
-            lambda part: part.batch.apply(getattr(part, operator)[..., : given.shape[1]], given, out),
-            self._parts,
+            lambda part: part.batch.apply(matrices(part)[..., : given.shape[1]], given, result), self._parts
         )
-        return out
+        return result
 
 
 def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """A^-1 B. On straight cells in a uniform medium, the mass matrix A is diagonal."""
+    """Return A^-1 B. On straight cells in a uniform medium, the mass matrix A is diagonal."""
     diagonal = np.einsum("cii->ci", A)
     if np.count_nonzero(A) == np.count_nonzero(diagonal) == diagonal.size:
         return B / diagonal[..., None]

@@ -1,5 +1,9 @@
 """A computed field: a broken polynomial remainder, plus the problem's known fields."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
 import dolfinx
 import numpy as np
 
@@ -7,46 +11,97 @@ from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.projection import fitted
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.points import cell_points
+from hdg_helmholtz.geometry.points import Points, cell_points
 from hdg_helmholtz.model.known import known_sum
-from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
+from hdg_helmholtz.model.sources import Pole, Waves
+
+type Pair = tuple[np.ndarray, np.ndarray]  # The values of a pressure and of its flux.
 
 
-def known_parts(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-    """The coefficients of the known fields' q and u, projected onto each cell."""
-    if not problem._known:
+def known_pair(on_mesh: ProblemOnMesh, points: Points) -> Pair:
+    """Evaluate the sum of the known fields and its flux, in closed form."""
+    u, gradient = known_sum(on_mesh.known, points)
+    return u, gradient / -on_mesh.materials.medium_at(points)[0]
+
+
+def known_parts(on_mesh: ProblemOnMesh, degree: int) -> Pair | tuple[None, None]:
+    """Return the coefficients of that pair, projected onto each cell, or None without known fields."""
+    if not on_mesh.known:
         return None, None
-    cells = problem.domain.cells
+    cells = on_mesh.cells
     size = reference.basis_size(cells.dim, degree)
-    q, u = (
-        np.zeros((cells.count, cells.dim, size), dtype=complex),
-        np.zeros((cells.count, size), dtype=complex),
-    )
-    for points in cell_points(
-        cells, 2 * degree + 2, np.any([known.cells for known in problem._known], axis=0)
-    ):
-        values, gradient = known_sum(problem._known, points)
-        u[points.index] = fitted(values, points, degree)
-        density = problem._materials.medium_at(points)[0]
-        q[points.index] = fitted(gradient * (-1 / density), points, degree)
-    return q, u
+    u = np.zeros((cells.count, size), dtype=complex)
+    q = np.zeros((cells.count, cells.dim, size), dtype=complex)
+    covered = np.any([known.cells for known in on_mesh.known], axis=0)
+    for points in cell_points(cells, 2 * degree + 2, covered):
+        u[points.index], q[points.index] = (
+            fitted(part, points, degree) for part in known_pair(on_mesh, points)
+        )
+    return u, q
 
 
-class Split:
-    """A Function that holds the total field, and the projected known part that it contains."""
+@dataclass(frozen=True, eq=False)
+class SplitField:
+    """A Function of the total field, together with the part of it that stands for the known fields.
 
-    def __init__(self, domain: Domain, function: dolfinx.fem.Function, known: np.ndarray | None) -> None:
-        self.domain, self.function, self.known = domain, function, known
+    Attributes:
+        known: The coefficients of the known fields' projection, or None if there are none.
+    """
+
+    domain: Domain
+    function: dolfinx.fem.Function
+    known: np.ndarray | None
 
     @classmethod
-    def of(cls, domain: Domain, remainder: np.ndarray, known: np.ndarray | None, name: str) -> "Split":
-        """Collective."""
+    def of(cls, domain: Domain, remainder: np.ndarray, known: np.ndarray | None, name: str) -> Self:
+        """Make the Function from the coefficients of the two parts. Collective."""
         total = remainder if known is None else remainder + known
         return cls(domain, to_function(domain, total, name), known)
 
     def remainder(self) -> np.ndarray:
-        """The Legendre coefficients of what the method computed."""
+        """Return the Legendre coefficients of what the method computed."""
         coefficients = to_coefficients(self.domain, self.function)
         if self.known is not None:
             coefficients -= self.known
         return coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """A pressure field that can be evaluated without its problem, with its known parts in closed form.
+
+    Attributes:
+        known: The formula of each known field, with the mask of the cells that it covers.
+        absorbing: The mask of the cells in a PML, where the field has no physical meaning.
+    """
+
+    split: SplitField
+    known: list[tuple[Waves | Pole, np.ndarray]]
+    absorbing: np.ndarray
+
+    @classmethod
+    def of(cls, on_mesh: ProblemOnMesh, split: SplitField) -> Self:
+        known = [(field.formula, field.cells) for field in on_mesh.known]
+        return cls(split, known, on_mesh.materials.absorbing)
+
+    @property
+    def poles(self) -> list[np.ndarray]:
+        """The positions of the point sources."""
+        return [formula.position for formula, _ in self.known if isinstance(formula, Pole)]
+
+    def evaluator(self, scattered: bool = False) -> Callable[[Points], np.ndarray]:
+        """Return the function that gives the total pressure at points, or that less the incident waves."""
+        remainder = self.split.remainder()
+
+        def evaluate(points: Points) -> np.ndarray:
+            values = points.values(remainder[points.index])
+            for formula, cells in self.known:
+                factor = cells[points.index].astype(float)
+                if scattered and isinstance(formula, Waves):
+                    factor -= 1
+                rows = np.flatnonzero(factor)
+                values[rows] += factor[rows, None] * formula(points.x[:, rows])[0]
+            return values
+
+        return evaluate

@@ -13,6 +13,7 @@ from hdg_helmholtz.geometry.cells import by_frame, in_frame, sorted_frame
 from hdg_helmholtz.geometry.domain import Domain
 
 PIECE = 2**16  # Numbers converted at once, so that the temporaries stay in cache.
+FEWEST_CELLS = 64  # At high degrees, fewer than these would not keep the matrix product busy.
 
 
 @cache
@@ -23,29 +24,29 @@ def _element(dim: int, degree: int, shape: tuple[int, ...] = ()) -> basix.ufl._E
 
 @cache
 def _table(degree: int, order: tuple[int, ...], to_nodes: bool) -> np.ndarray:
-    """The sorted frame's basis at DOLFINx's nodes as (size, nodes), or the inverse."""
+    """Return the sorted frame's basis at DOLFINx's nodes as (size, nodes), or the inverse."""
     nodes = _element(len(order) - 1, degree).basix_element.points
     table = reference.legendre(degree, in_frame(nodes, order))[0].T
     return table if to_nodes else np.linalg.inv(table)
 
 
 def _conversions(frames: list, degree: int, components: int, to_nodes: bool) -> Iterator[tuple]:
-    """Pieces of the cells, each with a real matrix that converts their rows of real and imaginary parts."""
+    """Yield pieces of the cells, each with a real matrix that converts their real and imaginary parts."""
     pattern = "sn,ab,xy->asxnby" if to_nodes else "ns,ab,xy->naxbsy"  # DOLFINx interleaves components.
     for order, cells in frames:
         table = _table(degree, order, to_nodes)
         matrix = np.einsum(pattern, table, np.eye(components), np.eye(2)).reshape(
             2 * components * len(table), -1
         )
-        step = max(64, PIECE // len(matrix))
+        step = max(FEWEST_CELLS, PIECE // len(matrix))
         for start in range(0, len(cells), step):
             yield cells[start : start + step], matrix
 
 
-def broken_space(domain: Domain, degree: int, vector: bool = False) -> dolfinx.fem.FunctionSpace:
-    """Collective."""
-    if (key := ("space", degree, vector)) not in domain.cache:
-        element = _element(domain.cells.dim, degree, (domain.cells.dim,) * vector)
+def broken_space(domain: Domain, degree: int, shape: tuple[int, ...] = ()) -> dolfinx.fem.FunctionSpace:
+    """Return the domain's discontinuous space of scalars, or of vectors of this shape. Collective."""
+    if (key := ("space", degree, shape)) not in domain.cache:
+        element = _element(domain.cells.dim, degree, shape)
         domain.cache[key] = dolfinx.fem.functionspace(domain.mesh, element)
     return domain.cache[key]
 
@@ -65,14 +66,14 @@ def new_function(domain: Domain, space: dolfinx.fem.FunctionSpace, name: str) ->
 
 
 def to_function(domain: Domain, coefficients: np.ndarray, name: str) -> dolfinx.fem.Function:
-    """The Function with these (cells, [dim,] size) coefficients. Collective."""
+    """Return the Function with these (cells, [dim,] size) coefficients. Collective."""
     degree = reference.degree_of(domain.cells.dim, coefficients.shape[-1])
-    space = broken_space(domain, degree, coefficients.ndim == 3)
+    space = broken_space(domain, degree, coefficients.shape[1:-1])
     return _filled(new_function(domain, space, name), _frames(domain), coefficients, degree)
 
 
 def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarray:
-    """The inverse of `to_function`."""
+    """Return the coefficients of a Function, as `to_function` takes them."""
     space = function.function_space
     degree, components, dofs = space.ufl_element().degree, space.dofmap.bs, space.dofmap.list
     coefficients = np.empty((domain.cells.count, components * dofs.shape[1]), dtype=complex)
@@ -84,7 +85,7 @@ def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarra
 
 
 def cell_function(domain: Domain, values: np.ndarray, name: str) -> dolfinx.fem.Function:
-    """The DG0 Function with one value for each owned cell. Collective."""
+    """Return the DG0 Function with one value for each owned cell. Collective."""
     space = broken_space(domain, 0)
     function = new_function(domain, space, name)
     function.x.array[space.dofmap.list[: len(values), 0]] = values
@@ -93,12 +94,12 @@ def cell_function(domain: Domain, values: np.ndarray, name: str) -> dolfinx.fem.
 
 
 def cell_values(domain: Domain, function: dolfinx.fem.Function) -> np.ndarray:
-    """The inverse of `cell_function`, for real values."""
+    """Return the real value of a DG0 Function in each owned cell."""
     return function.x.array.real[function.function_space.dofmap.list[: domain.cells.count, 0]]
 
 
 def trace_function(domain: Domain, coefficients: np.ndarray) -> dolfinx.fem.Function:
-    """The Function on the mesh of all facets that has these (facets, size) coefficients. Collective."""
+    """Return the Function on the mesh of all facets with these (facets, size) coefficients. Collective."""
     dim = domain.cells.dim
     if "facet mesh" not in domain.cache:
         owned = np.arange(domain.cells.facet_map.size_local, dtype=np.int32)
@@ -124,7 +125,8 @@ def _filled(
 ) -> dolfinx.fem.Function:
     space = function.function_space
     components, dofs = space.dofmap.bs, space.dofmap.list
-    nodes = function.x.array.view(np.dtype((np.void, 16 * components)))  # One item a node scatters fastest.
+    # Seen as one item for each node, the values scatter fastest.
+    nodes = function.x.array.view(np.dtype((np.void, function.x.array.itemsize * components)))
     for piece, matrix in _conversions(frames, degree, components, to_nodes=True):
         own = np.ascontiguousarray(coefficients[piece], dtype=complex).reshape(len(piece), -1)
         nodes.put(dofs[piece], (own.view(float) @ matrix).view(nodes.dtype))

@@ -27,7 +27,7 @@ class Factor(NamedTuple):
 
 type Terms = dict[tuple[Factor | None, Factor | None], Any]
 
-PLAIN = (None, None)
+PLAIN = (None, None)  # The key of the term that has neither a test nor a trial function.
 FUNCTIONS: dict[type, Callable] = {
     classes.Abs: np.abs,
     classes.Real: np.real,
@@ -37,6 +37,17 @@ FUNCTIONS: dict[type, Callable] = {
     classes.Exp: np.exp,
     classes.Sin: np.sin,
     classes.Cos: np.cos,
+    classes.MinValue: lambda a, b: np.minimum(np.real(a), np.real(b)),
+    classes.MaxValue: lambda a, b: np.maximum(np.real(a), np.real(b)),
+    classes.LT: lambda a, b: np.real(a) < np.real(b),
+    classes.LE: lambda a, b: np.real(a) <= np.real(b),
+    classes.GT: lambda a, b: np.real(a) > np.real(b),
+    classes.GE: lambda a, b: np.real(a) >= np.real(b),
+    classes.EQ: np.equal,
+    classes.NE: np.not_equal,
+    classes.AndCondition: np.logical_and,
+    classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
 }
 
 
@@ -56,7 +67,8 @@ class Integrands:
             return ufl.FunctionSpace(mesh, basix.ufl.element("DG", reference.SIMPLEX[dim], 1, shape=shape))
 
         def arguments(number: int, vectors: tuple[bool, ...]) -> tuple:
-            return tuple(ufl.Argument(space(*[dim] * vector), number, i) for i, vector in enumerate(vectors))
+            spaces = [space(dim) if is_vector else space() for is_vector in vectors]
+            return tuple(ufl.Argument(each, number, part) for part, each in enumerate(spaces))
 
         given = {"dx": ufl.dx(mesh), "dK": ufl.ds(mesh), "n": ufl.FacetNormal(mesh)}
         names = [field.name for field in fields(Symbols) if field.name not in given]
@@ -75,17 +87,21 @@ class Integrands:
             (self.cell if integral.integral_type() == "cell" else self.facet).append(scalar)
 
     def terms(self, points: Points, values: Mapping[str, np.ndarray]) -> Terms:
-        """The terms at these points, with physical derivatives. Those that vanish are left out."""
+        """Return the terms at these points, with physical derivatives. Those that vanish are left out."""
         terms: Terms = {}
         for integrand in self.cell if points.rule.facet is None else self.facet:
             terms = _add(terms, self._expand(integrand, points, values))
         return terms
 
     def _expand(self, node: classes.Expr, points: Points, values: Mapping[str, np.ndarray]) -> Terms:
+        """Multiply out an expression, from its leaves upward."""
         if isinstance(node, classes.Indexed):
             return self._terminal(node.ufl_operands[0], tuple(map(int, node.ufl_operands[1])), points, values)
         if isinstance(node, classes.Terminal):
             return self._terminal(node, (), points, values)
+        if isinstance(node, classes.Conditional):
+            with np.errstate(all="ignore"):  # A branch need not be finite where it is not taken.
+                return _choose(*(self._expand(operand, points, values) for operand in node.ufl_operands))
         first, *others = (self._expand(operand, points, values) for operand in node.ufl_operands)
         match node:
             case classes.Sum():
@@ -93,7 +109,7 @@ class Integrands:
             case classes.Product():
                 return _multiply(first, others[0])
             case classes.Division():
-                return _multiply(first, {PLAIN: 1 / others[0][PLAIN]})
+                return _multiply(first, {PLAIN: np.divide(1, others[0].get(PLAIN, 0))})
             case classes.Conj():  # The bases are real.
                 return {key: np.conj(value) for key, value in first.items()}
         if type(node) not in FUNCTIONS or any(terms.keys() - {PLAIN} for terms in (first, *others)):
@@ -122,13 +138,15 @@ class Integrands:
                 value = points.x[index]
             case classes.CellDiameter():
                 value = points.cells.diameters[points.index, None]
+            case classes.FacetArea() if points.rule.facet is not None:
+                value = points.integral(1.0)[:, None]
             case _:
                 raise NotImplementedError(f"The cell kernels cannot evaluate {node}. Add it to {__name__}.")
         return {PLAIN: value} if np.any(value) else {}
 
     @property
     def uses_position(self) -> bool:
-        """If so, cells of the same shape no longer have the same matrix."""
+        """Whether the form has x in it, so that cells of the same shape have different matrices."""
         return any(
             ufl.algorithms.extract_type(node, classes.SpatialCoordinate) for node in self.cell + self.facet
         )
@@ -139,6 +157,11 @@ integrands = cache(Integrands)
 
 def _add(first: Terms, second: Terms) -> Terms:
     return first | {key: first[key] + value if key in first else value for key, value in second.items()}
+
+
+def _choose(condition: Terms, if_true: Terms, if_false: Terms) -> Terms:
+    holds = condition.get(PLAIN, False)
+    return {key: np.where(holds, if_true.get(key, 0), if_false.get(key, 0)) for key in if_true | if_false}
 
 
 def _multiply(first: Terms, second: Terms) -> Terms:

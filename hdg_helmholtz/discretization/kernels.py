@@ -13,12 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdg_helmholtz.discretization.integrands import Factor, integrands
+from hdg_helmholtz.discretization.layout import side_size
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.reference import Rule
 
-ASYMMETRY = 1e-9  # Of a matrix's largest entry. Condensation at the highest degrees leaves up to 1e-11.
+ASYMMETRY = 1e-9  # Of a matrix's largest entry. Round-off in condensation stays well below this.
+COEFFICIENT_DEGREE = 2  # The rule is exact for coefficients of this degree, like a PML's stretch factors.
+TENSOR_ROUND_OFF = 1e-13  # Of a reference tensor's largest entry: smaller ones stand for exact zeros.
 
 type Coefficients = Callable[[Points], Mapping[str, np.ndarray]]
 
@@ -30,17 +33,18 @@ class Space(NamedTuple):
     degree: int
 
     def shape(self, dim: int) -> tuple[int, int]:
-        """The number of components or facets, and of coefficients in each."""
+        """Return the number of components or facets, and of coefficients in each."""
         if self.kind == "trace":
-            return dim + 1, reference.basis_size(dim - 1, self.degree)
+            return dim + 1, side_size(dim, self.degree)
         return dim if self.kind == "vector" else 1, reference.basis_size(dim, self.degree)
 
     def table(self, rule: Rule, derivative: int | None) -> np.ndarray:
+        """Return the basis, or its derivative along a reference axis, at a rule's points."""
         if self.kind != "trace":
             return rule.basis(self.degree, derivative)
         if rule.facet is None or derivative is not None:
             raise NotImplementedError("A trace has values on facets only, and no derivatives.")
-        return rule.facet_basis(self.degree)
+        return rule.own_basis(self.degree)
 
 
 class Kernel:
@@ -71,18 +75,29 @@ class Kernel:
         self.degree += coefficient_degree
 
     def quadrature_degree(self, curved: bool) -> int:
-        """With facet terms, the divergence theorem must hold exactly, or the system loses its symmetry."""
-        bent = curved * (self.cells.dim - 1) * (self.cells.geometric_order - 1)
-        return self.degree + (max(2, bent) if self.integrands.facet else 0)
+        """Return the degree of the rule.
+
+        With facet terms, the divergence theorem must hold exactly, or the system loses its symmetry.
+        """
+        if not self.integrands.facet:
+            return self.degree
+        of_geometry = (self.cells.dim - 1) * (self.cells.geometric_order - 1) if curved else 0
+        return self.degree + max(COEFFICIENT_DEGREE, of_geometry)
 
     def __call__(
         self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()
     ) -> np.ndarray:
-        """(cells, rows, columns): real if all coefficients are. `facets` limits dK to those."""
+        """Return the (cells, rows, columns) matrices, which are real if all coefficients are.
+
+        Args:
+            facets: The local facets that dK covers. The default is all.
+        """
         cells, blocks = self.cells, defaultdict(list)
         degree = self.quadrature_degree(bool(cells.curved[index].any()))
-        facets = (facets or range(cells.dim + 1)) if self.integrands.facet else ()
-        for facet in [None] * bool(self.integrands.cell) + list(facets):
+        domains: list[int | None] = [None] if self.integrands.cell else []  # None stands for the cell itself.
+        if self.integrands.facet:
+            domains += facets or range(cells.dim + 1)
+        for facet in domains:
             points = Points(cells, index, reference.gauss(cells.dim, degree, facet))
             for (test, trial), value in self._reference_terms(points, coefficients(points)).items():
                 place = (
@@ -102,7 +117,7 @@ class Kernel:
         return matrices
 
     def _reference_terms(self, points: Points, values: Mapping[str, np.ndarray]) -> dict:
-        """The terms with derivatives along the reference axes, and the measure included."""
+        """Return the terms as they are on the reference cell, with its derivatives and its measure."""
 
         def pulled_back(factor: Factor) -> list[tuple[Factor, Any]]:
             if factor.derivative is None:
@@ -116,7 +131,7 @@ class Kernel:
         for (test, trial), value in self.integrands.terms(points, values).items():
             if test is None or trial is None:
                 raise NotImplementedError("Each term of a form needs a test and a trial function.")
-            value = value * points.stretch
+            value = value * points.measure_ratio
             for left, a in pulled_back(test):
                 for right, b in pulled_back(trial):
                     terms[left, right] = terms[left, right] + a * b * value
@@ -129,13 +144,14 @@ def _slices(spaces: Sequence[Space], dim: int) -> list[slice]:
 
 
 def _start(factor: Factor, spaces: Sequence[Space], slices: list[slice], points: Points) -> int:
+    """Return the first row or column of the block that a test or trial function belongs to."""
     space = spaces[factor.part]
     block = (points.rule.facet or 0) if space.kind == "trace" else factor.component
     return slices[factor.part].start + block * space.shape(points.dim)[1]
 
 
 def _integrate(terms: list[tuple]) -> np.ndarray:
-    """The sum of one block's terms, as (cells, test size, trial size)."""
+    """Return the sum of one block's terms, as (cells, test size, trial size)."""
     block: Any = 0
     if constant := [term for term in terms if term[0].shape[1] == 1]:
         tensors = _reference_tensors(tuple(term[1:] for term in constant))
@@ -162,7 +178,7 @@ def _reference_tensors(terms: tuple[tuple[Rule, tuple, tuple], ...]) -> np.ndarr
         ]
     )
     # Exact zeros make mass matrices diagonal, and keep constants out of the stiffness on tiny cells.
-    tensors[np.abs(tensors) < 1e-13 * np.abs(tensors).max(axis=(1, 2), keepdims=True)] = 0
+    tensors[np.abs(tensors) < TENSOR_ROUND_OFF * np.abs(tensors).max(axis=(1, 2), keepdims=True)] = 0
     return tensors
 
 
@@ -173,7 +189,7 @@ def is_symmetric(matrices: np.ndarray) -> bool:
 
 
 def real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right, in real arithmetic if only `right` is complex."""
+    """Return left @ right, in real arithmetic if only `right` is complex."""
     if np.iscomplexobj(left) or not np.iscomplexobj(right):
         return left @ right
     return (left @ np.ascontiguousarray(right).view(float)).view(complex)

@@ -10,24 +10,43 @@ import numpy as np
 from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.cost import return_freed_memory
+from hdg_helmholtz.arithmetic import ratio
+from hdg_helmholtz.discretization.memory import return_freed_memory
 from hdg_helmholtz.discretization.mumps_build import abandon, options_set
 from hdg_helmholtz.exceptions import InputError, SolverError, warn
 from hdg_helmholtz.timing import stage
 
 logger = logging.getLogger("hdg_helmholtz")
 
-# Backward errors |b - A x| / (|x| + |b|), for a matrix scaled to size 1.
-AIM, ACCEPTED = 2e-15, 1e-11
-ROUGH_STEPS = 16  # Beyond so many, an exact factorization is cheaper.
+# Backward errors |b - A x| / (|x| + |b|), for a matrix scaled to size 1. The first is about round-off.
+BEST_BACKWARD_ERROR = 2e-15  # The Krylov method aims at this.
+GOOD_BACKWARD_ERROR = 10 * BEST_BACKWARD_ERROR  # A solution within this is not refined.
+ROUGH_BACKWARD_ERROR = 50 * BEST_BACKWARD_ERROR  # Shortcuts that do not reach this are given up.
+WORST_BACKWARD_ERROR = 1e-11  # Beyond this, a solve has failed.
+RESIDUAL_FROM_ZERO = 1e-13  # Of |b|: the aim of an iteration that has no first guess to tell it |x|.
+RTOL_SLACK = 10  # The true residual may be so many times the `ksp_rtol` that a user has set.
+LEAST_GAIN = 10  # Plain refinement gives way to the Krylov method once a step gains less than this factor.
+ROUGH_STEPS = 16  # Beyond so many Krylov steps, an exact factorization is cheaper.
+OWN_SOLVER_STEPS = 10_000  # PETSc's own default, for a user's iterative method.
+FEW_COLUMNS = 2  # PETSc sets up its scatters anew for each block, which so few columns do not repay.
+# The workspace that MUMPS adds to its estimate, in percent: at first, at least on a retry, and their ratio.
+FIRST_MARGIN, RETRY_MARGIN, MARGIN_FACTOR = 30, 100, 4
+RETRIES = 3
+
 # Shortcuts for a first factorization. Refinement makes up for them, or else careful factors do.
 UNPIVOTED = {"mat_mumps_cntl_1": 0}
 # Block low-rank compression to about the accuracy of single precision, which does need its pivots.
 ROUGH = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 SINGLE_PRECISION = {"pc_precision": "single"}
 ROUGH_ON_DISK = {"mat_mumps_icntl_35": 3}  # Compressed factors would stay in memory; these are written.
+
+# Values of MUMPS's INFOG(1), from its manual, and one of ours for the failure of another package.
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 OUT_OF_MEMORY = {-5, -7, -13, -19}
+CANNOT_WRITE = -90
+NOT_BY_MUMPS = 1
+ZERO_PIVOT = {-6, -10, NOT_BY_MUMPS}
+
 SMALLER = "Use fewer cells, a lower degree or more nodes, or put the factors on disk with out_of_core."
 SINGULAR = (
     "The system is singular: this is a resonance of a closed, lossless cavity. Add absorption or loss, "
@@ -38,7 +57,7 @@ _prefixes = (f"hdg_helmholtz_{number}_" for number in itertools.count())
 
 
 def wants_own_solver(options: Mapping[str, Any]) -> bool:
-    """Whether the options ask for something else than MUMPS's LDL^T."""
+    """Tell whether the options ask for something else than MUMPS's LDL^T."""
     chosen = options.get("pc_type", "cholesky"), options.get("pc_factor_mat_solver_type", "mumps")
     return chosen != ("cholesky", "mumps")
 
@@ -58,16 +77,16 @@ class LinearSolver:
         self.matrix, self.comm, self.options = matrix, parallel.lasting(matrix.comm.tompi4py()), dict(options)
         self.defaults = defaults | {
             "ksp_type": "fgmres",  # Plain GMRES reports a residual that rough factors do not reach.
-            "ksp_max_it": 10_000 if wants_own_solver(options) else ROUGH_STEPS,
+            "ksp_max_it": OWN_SOLVER_STEPS if wants_own_solver(options) else ROUGH_STEPS,
             "pc_type": "cholesky" if matrix.type.endswith("sbaij") else "lu",
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_8": 0,  # The matrix is scaled already.
             "mat_mumps_icntl_13": 1,  # ScaLAPACK would factor the last front without its symmetry.
-            "mat_mumps_icntl_14": 30,
+            "mat_mumps_icntl_14": FIRST_MARGIN,
             "mat_mumps_icntl_20": 0,  # Distributed right-hand sides can crash MUMPS.
         }
-        free_hand = not wants_own_solver(options) and not {"ksp_type", "pc_precision"} & options.keys()
-        self._shortcuts = shortcuts if free_hand else {}
+        user_chose = wants_own_solver(options) or {"ksp_type", "pc_precision"} & options.keys()
+        self._shortcuts = {} if user_chose else shortcuts
         self.ksp: Any = None
         self._x, self._b = matrix.createVecs()
         self._residual = self._b.duplicate()
@@ -75,32 +94,30 @@ class LinearSolver:
     def factor(self) -> None:
         """Factor the matrix's present values."""
         return_freed_memory()
-        for retries_left in 3, 2, 1, 0:
+        for retries_left in range(RETRIES, -1, -1):
             with stage("factor"):
                 code = self._try_to_factor()
             if code == 0:
                 return
             limited = "mat_mumps_icntl_23" in self.defaults | self.options
-            if self._shortcuts and code not in OUT_OF_MEMORY | {-90}:
+            if self._shortcuts and code not in OUT_OF_MEMORY | {CANNOT_WRITE}:
                 self._shortcuts = {}
                 self._restart()
             elif code in SHORT_OF_WORKSPACE and retries_left and not limited:
                 margin = int(self.options.pop("mat_mumps_icntl_14", self.defaults["mat_mumps_icntl_14"]))
                 logger.info("MUMPS ran short of workspace; trying again with more")
-                self._restart(mat_mumps_icntl_14=max(100, 4 * margin))
+                self._restart(mat_mumps_icntl_14=max(RETRY_MARGIN, MARGIN_FACTOR * margin))
             elif code in SHORT_OF_WORKSPACE | OUT_OF_MEMORY:
                 raise SolverError(f"MUMPS ran out of memory or workspace (its error {code}). {SMALLER}")
-            elif code == -90:
+            elif code == CANNOT_WRITE:
                 raise SolverError(
                     "MUMPS could not write its factors. Check the out-of-core folder and its disk."
                 )
             else:
-                raise SolverError(
-                    SINGULAR if code in (-6, -10, 1) else f"MUMPS failed with its error {code}."
-                )
+                raise SolverError(SINGULAR if code in ZERO_PIVOT else f"MUMPS failed with its error {code}.")
 
     def _try_to_factor(self) -> int:
-        """MUMPS's error code, 1 for another factorization's failure, or 0."""
+        """Return the code of the factorization's failure, or 0."""
         with self._options() as prefix:
             if self.ksp is None:
                 self.ksp = PETSc.KSP().create(self.matrix.comm)
@@ -114,10 +131,11 @@ class LinearSolver:
         if not self.comm.allreduce(abs(self.ksp.pc.getFailedReason())):
             return 0
         by_mumps = self.ksp.pc.type in ("cholesky", "lu") and self.ksp.pc.getFactorSolverType() == "mumps"
-        return (self.ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0) or 1
+        return (self.ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0) or NOT_BY_MUMPS
 
     @contextmanager
     def _options(self) -> Iterator[str]:
+        """Offer PETSc all options for the length of the block, and turn its errors into ours."""
         fresh = self.ksp is None
         prefix = next(_prefixes) if fresh else self.ksp.getOptionsPrefix()
         try:
@@ -141,13 +159,12 @@ class LinearSolver:
         self.ksp = None
 
     def approximate(self, b: np.ndarray) -> np.ndarray:
-        """The factors applied to all (columns, entries) right-hand sides in one pass."""
+        """Apply the factors to all (columns, entries) right-hand sides in one pass, without refinement."""
         if wants_own_solver(self.options) and self.ksp.pc.type not in ("lu", "cholesky"):
             return np.zeros_like(b)
         with stage("substitute"):
             x = np.empty_like(b)
-            # PETSc sets up its scatters anew for each block, which a few columns do not repay.
-            if len(b) <= 2:
+            if len(b) <= FEW_COLUMNS:
                 for column, result in zip(b, x):
                     self._b.array[:] = column
                     self.ksp.pc.apply(self._b, self._x)
@@ -156,48 +173,51 @@ class LinearSolver:
             size = self.matrix.sizes[0], (PETSc.DECIDE, len(b))
             B, X = (PETSc.Mat().createDense(size, array=array.T, comm=self.matrix.comm) for array in (b, x))
             self.ksp.pc.matApply(B, X)
-            B.destroy(), X.destroy()
+            B.destroy()
+            X.destroy()
         return x
 
     def solutions(self, b: np.ndarray) -> list[np.ndarray]:
-        """For (columns, entries) right-hand sides, to full accuracy."""
+        """Solve for (columns, entries) right-hand sides, to full accuracy."""
         x, before = self.approximate(b), np.inf
         while self._shortcuts:  # Plain refinement takes all columns in one pass, and stores no Krylov basis.
             residuals, errors = np.empty_like(b), np.empty(len(b))
             with stage("substitute"):
                 for i in range(len(b)):
                     norm, size, _ = self._norms(b[i], x[i])
-                    residuals[i], errors[i] = self._residual.array_r, norm / (size + 1e-300)
-            if not 10 * AIM < errors.max() < before / 10:
+                    residuals[i], errors[i] = self._residual.array_r, ratio(norm, size)
+            if not GOOD_BACKWARD_ERROR < errors.max() < before / LEAST_GAIN:
                 break
             x -= self.approximate(residuals)
             before = errors.max()
         return [self._refined(load, guess) for load, guess in zip(b, x)]
 
     def _refined(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """One solution, from an approximation."""
+        """Refine an approximate solution by the Krylov method, and check its true residual."""
         with stage("substitute"):
             residual, size, load = self._norms(b, x if np.isfinite(x).all() else 0 * b)
-            if not residual <= 10 * AIM * size:
+            if not residual <= GOOD_BACKWARD_ERROR * size:
                 self.ksp.setInitialGuessNonzero(self.ksp.type != "preonly")
                 if not {"ksp_rtol", "ksp_atol"} & self.options.keys():
-                    self.ksp.setTolerances(rtol=0 if size > load else 1e-13, atol=AIM * size)
+                    rtol = 0 if size > load else RESIDUAL_FROM_ZERO
+                    self.ksp.setTolerances(rtol=rtol, atol=BEST_BACKWARD_ERROR * size)
                 with self._options():
                     self.ksp.solve(self._b, self._x)
                 residual, size, load = self._norms(b, self._x.array_r)
-        if self._shortcuts and not residual <= 50 * AIM * size:
+        if self._shortcuts and not residual <= ROUGH_BACKWARD_ERROR * size:
             logger.info("The first factors did not suffice; factoring with pivots in double precision")
             self._shortcuts = {}
             self._restart()
             self.factor()
             return self._refined(b, self.approximate(b[None])[0])
-        if not residual <= max(ACCEPTED * size, 10 * float(self.options.get("ksp_rtol", 0)) * load):
+        asked_for = float(self.options.get("ksp_rtol", 0)) * load
+        if not residual <= max(WORST_BACKWARD_ERROR * size, RTOL_SLACK * asked_for):
             advice = f"Check petsc_options, or leave them out. Or: {SINGULAR}" if self.options else SINGULAR
             raise SolverError(f"The solve left a relative residual of {residual / load:.1e}. {advice}")
         return self._x.array_r.copy()
 
     def _norms(self, b: np.ndarray, x: np.ndarray) -> tuple[float, float, float]:
-        """|b - A x|, |x| + |b| and |b|."""
+        """Return |b - A x|, |x| + |b| and |b|."""
         self._b.array[:], self._x.array[:] = b, x
         self.matrix.mult(self._x, self._residual)
         self._residual.axpy(-1, self._b)
@@ -205,7 +225,7 @@ class LinearSolver:
         return self._residual.norm(), self._x.norm() + load, load
 
     def norm(self, entries: np.ndarray) -> float:
-        return float(np.sqrt(parallel.total(self.comm, np.vdot(entries, entries).real)))
+        return parallel.norm(self.comm, entries)
 
     def destroy(self) -> None:
         self._restart()

@@ -16,13 +16,11 @@ from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import cell_points
-from hdg_helmholtz.geometry.quadrature import moments
-from hdg_helmholtz.model.materials import Materials
 
 EPSILON = np.finfo(float).eps
 ILL_CONDITIONED = 1e6  # |x| / |b| of the scaled system, from which round-off may cost x a relative 1e-10.
 SETTLED = 1e-10  # The relative correction at which the refinement ends.
-ACCEPTED = 1e-5  # The most that round-off may change a solution. Beyond this the system counts as singular.
+SINGULAR_FROM = 1e-5  # A system counts as singular if round-off may change its solution by so much.
 MOST_STEPS = 12  # Each sealed part of a mesh takes one or two.
 AGREEMENT = 1e3 * EPSILON  # Of a cell's matrix. A larger departure from the balance is an edited form's.
 
@@ -30,24 +28,21 @@ AGREEMENT = 1e3 * EPSILON  # Of a cell's matrix. A larger departure from the bal
 class ConservativeProduct:
     """The product with the trace system, exact for each cell's constant. All methods are collective."""
 
-    def __init__(self, materials: Materials, condensed: Condensed, walls: Walls, system: TraceSystem) -> None:
+    def __init__(self, condensed: Condensed, walls: Walls, system: TraceSystem) -> None:
         self._condensed, self._walls, self._system = condensed, walls, system
-        cells = materials.domain.cells
-        # The first function of each facet's basis is its constant, so `_constant` is a multiple of 1.
-        self._constant = np.zeros((cells.count, cells.dim + 1, system.block), dtype=complex)
+        cells, degree = system.layout.cells, system.layout.degree
+        # The first function of each side's basis is a constant, so this unit vector is a constant trace.
+        self._constant = system.layout.zeros()
         self._constant[..., 0] = 1 / np.sqrt(cells.dim + 1)
         height = reference.legendre(0, np.zeros(cells.dim - 1))[0, 0] / np.sqrt(cells.dim + 1)
 
-        kappa = np.zeros((cells.count, reference.basis_size(cells.dim, condensed.degree)), dtype=complex)
+        kappa = np.zeros((cells.count, reference.basis_size(cells.dim, degree)), dtype=complex)
         for points in cell_points(cells, condensed.kernel.quadrature_degree(curved=True)):
-            kappa[points.index] = moments(materials.coefficients(points)["kappa"], points, condensed.degree)[
-                0
-            ]
+            kappa[points.index] = points.moments(condensed.materials.coefficients(points)["kappa"], degree)
         from_balance = -height * condensed.on_traces(kappa)
         from_matrix = condensed.trace_rows(self._constant, None)
-        self._conserves = (abs(from_balance - from_matrix).max(axis=(1, 2)) <= AGREEMENT * condensed.sizes())[
-            :, None, None
-        ]
+        departure = abs(from_balance - from_matrix).max(axis=(1, 2), keepdims=True)
+        self._conserves = departure <= AGREEMENT * condensed.largest_entries()[:, None, None]
         self._on_constant = np.where(self._conserves, from_balance, from_matrix)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -62,9 +57,7 @@ class ConservativeProduct:
         """Return the share of x that is not constant within each cell, on which round-off still acts."""
         traces = self._system.cell_traces(x)
         parts = traces - _dot(self._constant, traces) * self._constant, traces
-        varying, whole = parallel.total(
-            self._system.cells.comm, np.array([np.vdot(v, v).real for v in parts])
-        )
+        varying, whole = parallel.total(self._system.comm, np.array([np.vdot(v, v).real for v in parts]))
         return float(np.sqrt(varying / whole))
 
 
@@ -91,7 +84,7 @@ def polished(product: ConservativeProduct, linear: LinearSolver, b: np.ndarray, 
             break
         (direction,) = linear.solutions((b - product(x))[None])
     round_off = EPSILON * product.variation(x) * linear.norm(x) / linear.norm(b)
-    if not max(change, round_off) < ACCEPTED:
+    if not max(change, round_off) < SINGULAR_FROM:
         raise SolverError(SINGULAR)
     return x
 

@@ -16,6 +16,8 @@ from hdg_helmholtz.model.layers import ENTRANCE
 from hdg_helmholtz.model.materials import Materials
 
 LOCAL, POLLUTION = 0.22, 0.15
+LARGEST_KH = 1e3  # A cell of more radians is hopeless anyway, and its powers would overflow.
+PROFILE_WAVENUMBER = 0.6  # A wave's decay in a PML is as hard to resolve as a wave of this times S / T.
 # Fitted to point sources and ducts, from k a = 0.02 to 5 at degrees 1 to 4.
 LAYER_ERROR, LAYER_RATE = {"cartesian": 3, "radial": 1}, 5
 # The expected relative errors from which a single solve warns. The second makes a power some 10% wrong.
@@ -23,7 +25,7 @@ COARSE, COARSE_LAYER = 0.2, 0.04
 
 
 class Resolution:
-    """Construction and the methods that return one number are collective.
+    """The errors to be expected on one mesh. Construction and methods that return one number are collective.
 
     Args:
         share: For another frequency than that of the materials, the ratio of the two.
@@ -37,40 +39,44 @@ class Resolution:
         self.cells = cells = materials.domain.cells
         self._materials, self.wavenumber = materials, share * np.abs(materials.wavenumber)
         self._phase_constant = share * materials.wavenumber.real
-        self._volumes = volumes(cells) * ~materials.absorbing
+        self._volumes = np.where(materials.absorbing, 0, volumes(cells))
         self.across = self.mean(self.wavenumber) * cells.extent / np.sqrt(cells.dim)
-        self._kh = np.minimum(self.wavenumber * cells.diameters / np.sqrt(cells.dim), 1e3)
+        self._kh = np.minimum(self.wavenumber * cells.diameters / np.sqrt(cells.dim), LARGEST_KH)
 
     def mean(self, values: np.ndarray) -> float:
-        """Over the physical region."""
-        integral, volume = parallel.total(
-            self.cells.comm, np.array([values @ self._volumes, self._volumes.sum()])
-        )
+        """Return the mean of one value for each cell over the physical region."""
+        own = np.array([values @ self._volumes, self._volumes.sum()])
+        integral, volume = parallel.total(self.cells.comm, own)
         return integral / volume
 
     def local_errors(self, degree: int) -> np.ndarray:
-        return LOCAL * _decay(degree) * self._kh ** (degree + 1)
+        """Return the relative error that each cell makes of a plane wave."""
+        return LOCAL * _legendre_decay(degree) * self._kh ** (degree + 1)
 
     def local_error(self, degree: int) -> float:
+        """Return the root mean square of those."""
         return np.sqrt(self.mean(self.local_errors(degree) ** 2))
 
     def error(self, degree: int) -> float:
-        pollution = POLLUTION * self.across * _decay(degree) ** 2 * self.mean(self._kh ** (2 * degree + 1))
+        """Return the relative error of a plane wave, with the pollution that builds up across the mesh."""
+        pollution = self._pollution_factor(degree) * self.mean(self._kh ** (2 * degree + 1))
         return np.hypot(self.local_error(degree), pollution)
 
     def diameters(self, degree: int, error: float) -> np.ndarray:
-        """The largest that each cell may have for this relative error."""
-        local = (error / (LOCAL * _decay(degree))) ** (1 / (degree + 1))
-        pollution = (error / (POLLUTION * self.across * _decay(degree) ** 2)) ** (1 / (2 * degree + 1))
-        sides = min(local, pollution) / self._phase_constant  # Where a wave dies out, eta will show.
-        materials = self._materials
-        for i, layer in enumerate(
-            materials.layers
-        ):  # It reflects the square of the error in its own profile.
+        """Return the largest diameter that each cell may have for this relative error."""
+        local_factor, materials = LOCAL * _legendre_decay(degree), self._materials
+        kh = min(
+            (error / local_factor) ** (1 / (degree + 1)),
+            (error / self._pollution_factor(degree)) ** (1 / (2 * degree + 1)),
+        )
+        sides = kh / self._phase_constant  # Where a wave dies out instead, eta will show it.
+        for i, layer in enumerate(materials.layers):
+            # A layer reflects the square of its error in the wave's decay, damped on the way in and out.
             own = materials.layer == i
-            allowed = np.sqrt(error) / (materials.decay()[own] + 1e-30) / (LOCAL * _decay(degree))
-            steepness = 0.6 * layer.attenuation / np.min(layer.thickness)
-            sides[own] = np.minimum(sides[own], allowed ** (1 / (degree + 1)) / steepness)
+            with np.errstate(divide="ignore", over="ignore"):
+                allowed = np.sqrt(error) / materials.decay()[own] / local_factor
+            wavenumber = PROFILE_WAVENUMBER * layer.attenuation / np.min(layer.thickness)
+            sides[own] = np.minimum(sides[own], allowed ** (1 / (degree + 1)) / wavenumber)
         return sides * np.sqrt(self.cells.dim)
 
     def warn_if_coarse(self, degree: int) -> None:
@@ -106,9 +112,13 @@ class Resolution:
         return max(errors)
 
     def points_per_wavelength(self, degree: int) -> float:
-        """In the worst cell, counting `degree` points along its longest edge."""
+        """Return that of the worst cell, counting `degree` points along its longest edge."""
         return 2 * np.pi * degree / parallel.largest(self.cells.comm, self.wavenumber * self.cells.diameters)
 
+    def _pollution_factor(self, degree: int) -> float:
+        return POLLUTION * self.across * _legendre_decay(degree) ** 2
 
-def _decay(degree: int) -> float:
+
+def _legendre_decay(degree: int) -> float:
+    """Return a, the size of the first Legendre coefficient of a wave that this degree lacks, for k h = 1."""
     return factorial(degree) / factorial(2 * degree + 1)

@@ -12,6 +12,7 @@ from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.model.problem import undriven
 from hdg_helmholtz.timing import stage
 
 # A mode counts as near if its detuning is below NEAR / (k L). An open domain has none below about 1 / (k L),
@@ -47,11 +48,15 @@ class InverseIteration:
     """
 
     def __init__(self, operator: FactoredOperator) -> None:
-        materials, cells, system = operator.problem._materials, operator.problem.domain.cells, operator.system
+        materials, cells, system = (
+            operator.problem.on_mesh.materials,
+            operator.problem.domain.cells,
+            operator.system,
+        )
         self.masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
         self._linear, self._root_mass = operator.linear, system.root_mass(self.masses)
-        phases = np.random.default_rng(cells.comm.rank).random(system.owned)
-        self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.block)
+        phases = np.random.default_rng(cells.comm.rank).random(system.layout.owned_blocks)
+        self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.layout.size)
 
     def step(self) -> float:
         """Take one more step. Its growth tends to the amplification k^2 / |k_n^2 - k^2|."""
@@ -86,8 +91,7 @@ def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
         if not iteration.step() > LEAST_GROWTH:
             return None
         iteration.step()
-    traces = operator.system.cell_traces(iteration.response)
-    q, u = operator.condensed.recover(traces, None)
+    u, _ = operator.condensed.recover(operator.system.cell_traces(iteration.response), None)
     # The system is symmetric, not Hermitian, so its Rayleigh quotient conjugates nothing.
     own = [
         iteration.masses @ (u**2).sum(axis=1) * math.factorial(cells.dim),
@@ -95,8 +99,9 @@ def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
         iteration.response @ operator.right_hand_side(loads),
     ]
     mass, stiffness, excitation = np.abs(parallel.total(cells.comm, np.array(own))).tolist()
-    across = parallel.largest(cells.comm, np.abs(problem._materials.wavenumber)) * cells.extent
+    across = parallel.largest(cells.comm, np.abs(problem.on_mesh.materials.wavenumber)) * cells.extent
     if not 0 < stiffness < NEAR * mass / max(across, SMALL_DOMAIN):
         return None
-    shape = Solution._of(problem._undriven(), operator.degree, q, u, traces)
+    zero = operator.system.layout.zeros()
+    shape = operator.recover(undriven(problem), Loads(None, zero, zero), iteration.response)
     return Mode(shape, stiffness / mass, excitation / stiffness)

@@ -1,11 +1,13 @@
 """The size of the error, pollution included, from a second solve of one degree more.
 
-With d the difference between the two solutions, and a prime for the second,
+With d the difference between the two solutions, and a prime for the second, the squared error is the sum of
 
-    error^2 = d^2 + (1.35 eta')^2 + oscillation'^2 + (what d misses of the pollution)^2 + echo^2
-              + (what the dependence on the PML's stretch implies)^2.
-
-d sees pollution but little of a singularity; eta' sees the singularity.
+    d^2               pollution, resonance, and the errors of the PML and the geometry;
+    (1.35 eta')^2     singularities, of which d sees little;
+    oscillation'^2    narrow features that both solves miss;
+    shared^2          what the second solve keeps of the pollution or of a resonance's error;
+    echo^2            waves that come back from the end of a PML;
+    stretch^2         what follows from the field's dependence on the PML's stretch.
 """
 
 import math
@@ -14,43 +16,49 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.arithmetic import ratio
+from hdg_helmholtz.discretization.fields import Pair, known_pair
 from hdg_helmholtz.discretization.functions import to_coefficients, to_function
 from hdg_helmholtz.discretization.loads import loads_of
-from hdg_helmholtz.discretization.resonance import nearest_mode
+from hdg_helmholtz.discretization.options import Options
+from hdg_helmholtz.discretization.resonance import Mode, nearest_mode
+from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.estimation import blind_spots, indicators
-from hdg_helmholtz.estimation.delivered import (
-    Delivered,
-    energy_density,
-    known_pair,
-    physical_points,
-    ratio,
-)
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
+from hdg_helmholtz.estimation.norms import PostprocessedPair, physical_norm
 from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_squares, stretch_sensitivity
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.layers import scaled
-from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
-STRONGER = 1.2  # The second solve's PML, so that d sees what the first one reflects.
-SLOWEST = 0.8  # The most of the pollution that the second solve is taken to keep.
+# The second solve's PML is so many times as strong. By default it then reflects a hundredth of what the first
+# one does, so d sees that reflection.
+STRONGER = 1.2
+# The most of the pollution that the second solve is taken to keep. So d is never multiplied by more than 5.
+MOST_KEPT = 0.8
+# A coarse layer lets noise through to its end, which d sees already. So many local errors are no echo.
+ECHO_NOISE = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """A relative error, and those of its causes that the solution's own indicators do not show."""
+    """A relative error, and those of its causes that the solution's own indicators do not show.
 
-    error: float
+    Attributes:
+        error: The estimated relative error, or NaN if no second solve was made.
+    """
+
+    error: float = math.nan
     echo: float = 0
     resonance: blind_spots.Resonance | None = None
     stretch: StretchDependence = field(default_factory=StretchDependence)
 
 
 def assess(estimate: Estimate) -> float:
-    """The estimated relative error of nu and q_h, pollution included. Collective.
+    """Estimate the relative error of nu and q_h, pollution included. Collective.
 
     The norm is (omega^2 |u - nu|^2 + |q - q_h|^2)^(1/2), weighted by the media, outside any PML. This is an
     estimate, not a bound, and it costs a solve of one degree more.
@@ -59,71 +67,88 @@ def assess(estimate: Estimate) -> float:
     return assessed(estimate, local_errors(estimate)).error
 
 
-def assessed(estimate: Estimate, local: LocalErrors) -> Assessment:
-    solution = estimate.solution
-    stricter = _stricter(solution.problem)
-    loads = loads_of(stricter, solution.degree + 1)
-    with Solver(solution._options) as solver:
-        operator = solver.factor(stricter, solution.degree + 1)
-        (x,) = operator.solve([loads])
-        mode = nearest_mode(operator, loads)
-        sensitivity = stretch_sensitivity(operator, loads, x) if stricter.pml else 0.0
-    finer_local = local_errors(finer := indicators.estimate(operator.recover(stricter, loads, x)))
-    del operator
-    size, eta, finer_eta = finer_local.size, _physical_eta(estimate), _physical_eta(finer)
-    with stage("assess"):
-        d = _distance(Delivered(estimate), Delivered(finer))
-        echo = blind_spots.echo(estimate, size) if solution.problem.pml else 0.0
-        in_layers = (
-            math.sqrt(stricter.domain.comm.allreduce(layer_squares(estimate).sum())) if stricter.pml else 0
-        )
-        stretch = StretchDependence(ratio(sensitivity, size), ratio(d, size), ratio(in_layers, size), echo)
-        echo = max(0, echo - 2 * ratio(local.total, size))  # A coarse layer lets noise through, which d sees.
-        resonance = blind_spots.resonance(mode, size) if mode else None
+def assessed(first: Estimate, local: LocalErrors) -> Assessment:
+    """Solve a second time, and add up the terms of the error. Collective."""
+    solution, mode, sensitivity = _second_solve(first.solution)
+    second = indicators.estimate(solution)
+    second_local = local_errors(second)
+    norm = second_local.field_norm
 
-    kept = ratio(math.hypot(finer_eta, finer_local.oscillation), math.hypot(eta, local.oscillation)) ** 2
-    singular = _physical_eta(finer, blind_spots.shortfall(finer.solution.problem)) ** 2
-    # Pollution goes as eta^2. Where one degree more gains little, as at a corner, d holds only part of it.
-    missed = max(0, d**2 - local.total**2) * (1 / (1 - min(kept, SLOWEST)) ** 2 - 1)
-    if resonance:
-        missed = max(missed, (d + resonance.error * size) ** 2 - d**2)
-    error = ratio(math.sqrt(d**2 + singular + finer_local.oscillation**2 + missed), size)
+    with stage("assess"):
+        d = _difference(PostprocessedPair(first), PostprocessedPair(second))
+        singular = _physical_eta(second, blind_spots.singular_factors(solution.problem.on_mesh))
+        resonance = blind_spots.resonance(mode, norm) if mode else None
+        shared = _shared_pollution(d, (first, local), (second, second_local))
+        if resonance:
+            shared = max(shared, math.sqrt((d + resonance.error * norm) ** 2 - d**2))
+        echo, stretch = 0.0, StretchDependence()
+        if solution.problem.pml:
+            returning = blind_spots.echo(first, norm)
+            in_layers = math.sqrt(solution.problem.domain.comm.allreduce(layer_squares(first).sum()))
+            stretch = StretchDependence(
+                ratio(sensitivity, norm), ratio(d, norm), ratio(in_layers, norm), returning
+            )
+            echo = max(0, returning - ECHO_NOISE * ratio(local.total, norm))
+
+    error = ratio(math.hypot(d, singular, second_local.oscillation, shared), norm)
     return Assessment(math.hypot(error, echo, stretch.error), echo, resonance, stretch)
 
 
-def _physical_eta(estimate: Estimate, weights: np.ndarray | float = 1) -> float:
-    """What a PML reflects is pollution, which d sees."""
-    problem = estimate.solution.problem
-    eta_K = (weights * estimate._eta_K)[~problem._materials.absorbing]
-    return math.sqrt(problem.domain.comm.allreduce(eta_K @ eta_K))
+def _second_solve(first: Solution) -> tuple[Solution, Mode | None, float]:
+    """Solve with one degree more, a finer geometry and a stronger PML.
 
-
-def _stricter(problem: Problem) -> Problem:
-    """The problem with its other approximations improved along with the degree."""
+    Returns:
+        The solution, and what only its factors can tell: the nearest mode, and the sensitivity to the PML.
+    """
+    problem, degree = first.problem, first.degree + 1
     domain = raise_order(problem.domain, problem.domain.cells.geometric_order + 1)
-    if domain is problem.domain and not problem.pml:
-        return problem
-    return problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
+    if domain is not problem.domain or problem.pml:
+        problem = problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
+    loads = loads_of(problem.on_mesh, degree)
+    with Solver(first.hybrid.options if first.hybrid else Options()) as solver:
+        operator = solver.factor(problem, degree)
+        (x,) = operator.solve([loads])
+        mode = nearest_mode(operator, loads)
+        sensitivity = stretch_sensitivity(operator, loads, x) if problem.pml else 0.0
+    return operator.recover(problem, loads, x), mode, sensitivity
 
 
-def _distance(coarse: Delivered, fine: Delivered) -> float:
-    problem, domain = coarse.problem, coarse.problem.domain
-    if (other := fine.problem.domain).mesh is not domain.mesh:  # A moved vertex may change a cell's frame.
-        fine.nu, fine.q = (
-            to_coefficients(domain, to_function(other, part, "")) for part in (fine.nu, fine.q)
+def _shared_pollution(d: float, *solves: tuple[Estimate, LocalErrors]) -> float:
+    """Return the part of the pollution that d misses, because the second solve has it too.
+
+    Pollution goes as the square of the local error. Where one degree more gains little, as at a corner, the
+    second solve keeps much of it.
+    """
+    before, after = (math.hypot(_physical_eta(each), local.oscillation) for each, local in solves)
+    kept = min(ratio(after, before) ** 2, MOST_KEPT)
+    seen_in_d = max(0, d**2 - solves[0][1].total ** 2)
+    return math.sqrt(seen_in_d * (1 / (1 - kept) ** 2 - 1))
+
+
+def _physical_eta(estimate: Estimate, factors: np.ndarray | float = 1) -> float:
+    """Return eta outside any PML. What a PML reflects is pollution, which d sees."""
+    on_mesh = estimate.solution.problem.on_mesh
+    return parallel.norm(on_mesh.comm, (factors * estimate.eta_K)[~on_mesh.materials.absorbing])
+
+
+def _difference(first: PostprocessedPair, second: PostprocessedPair) -> float:
+    """Return d. It overwrites the coefficients of the second pair."""
+    on_mesh, other = first.on_mesh, second.on_mesh
+    if other.domain.mesh is not on_mesh.domain.mesh:  # A moved vertex may change a cell's frame.
+        second.nu, second.q = (
+            to_coefficients(on_mesh.domain, to_function(other.domain, part, ""))
+            for part in (second.nu, second.q)
         )
-    fine.nu[..., : coarse.nu.shape[-1]] -= coarse.nu
-    fine.q[..., : coarse.q.shape[-1]] -= coarse.q
+    second.nu[..., : first.nu.shape[-1]] -= first.nu
+    second.q[..., : first.q.shape[-1]] -= first.q
 
-    def integral(points: Points) -> float:
-        u, q = fine.remainder(points)
-        if problem._known:
-            known = known_pair(problem, points)
-            lost = coarse.lost(points, known)
-            theirs = known if fine.problem is problem else known_pair(fine.problem, points)
-            u, q = u + lost[0] + (theirs[0] - known[0]), q + lost[1] + (theirs[1] - known[1])
-        return float(points.integral(energy_density(problem, points, u, q)).sum())
+    def difference(points: Points) -> Pair:
+        u, q = second.remainder(points)
+        if not on_mesh.known:
+            return u, q
+        known = known_pair(on_mesh, points)
+        missed = first.projection_error(points, known)
+        theirs = known if other is on_mesh else known_pair(other, points)
+        return u + missed[0] + (theirs[0] - known[0]), q + missed[1] + (theirs[1] - known[1])
 
-    with parallel.together(domain.comm):
-        own = sum(parallel.threaded(integral, physical_points(problem, fine.degree + 1)))
-    return float(np.sqrt(domain.comm.allreduce(own)))
+    return physical_norm(on_mesh, second.degree + 1, difference)

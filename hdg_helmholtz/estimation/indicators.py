@@ -14,8 +14,9 @@ import dolfinx
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.discretization import forms
-from hdg_helmholtz.discretization.fields import Split, known_parts
+from hdg_helmholtz.discretization.fields import SplitField, known_parts
 from hdg_helmholtz.discretization.functions import cell_function, cell_values, to_function
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.postprocessing import checked_variant, solve_locally
@@ -33,6 +34,8 @@ class Estimate:
         residual: The Riesz representative r, of degree p + 2.
         indicators: eta_K, as a DG0 Function.
         eta: Their root sum of squares. It is blind to pollution: `assess` gives the size of the error.
+        split_nu: nu with its known part.
+        undamped: eta_K without the damping on the way out of a PML.
     """
 
     solution: Solution
@@ -40,16 +43,17 @@ class Estimate:
     eta: float
     residual: dolfinx.fem.Function = field(repr=False)
     indicators: dolfinx.fem.Function = field(repr=False)
-    _nu: Split = field(repr=False)
-    _undamped: np.ndarray = field(repr=False)  # eta_K without the damping on the way out of a PML.
+    split_nu: SplitField = field(repr=False)
+    undamped: np.ndarray = field(repr=False)
 
     @property
     def nu(self) -> dolfinx.fem.Function:
         """The postprocessed total field, of degree p + 1."""
-        return self._nu.function
+        return self.split_nu.function
 
     @property
-    def _eta_K(self) -> np.ndarray:
+    def eta_K(self) -> np.ndarray:
+        """The indicator of each of this rank's cells."""
         return cell_values(self.solution.problem.domain, self.indicators)
 
 
@@ -61,26 +65,27 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
     """
     with stage("estimate"):
         variant = checked_variant(solution, variant)
-        problem, p = solution.problem, solution.degree
-        domain, materials = problem.domain, problem._materials
-        q, u = solution._q.remainder(), solution._u.remainder()
+        on_mesh, p = solution.problem.on_mesh, solution.degree
+        domain, materials = on_mesh.domain, on_mesh.materials
+        q, u = solution.split_q.remainder(), solution.split_u.remainder()
         (r, nu), eta_squared = solve_locally(solution, q, u, forms.minimum_residual, [p + 2, p + 1], variant)
 
         def add_mismatch(points: Points) -> None:
             own, at = points.index, materials.coefficients(points)
+
+            def squared_norm(values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+                return points.integral(at["alpha"] * squared(gradient) + at["beta"] * squared(values))
+
             difference = nu[own]
             difference[:, : u.shape[1]] -= u[own]
-            flux, slope = points.values(q[own]), points.gradient(nu[own])
+            flux, flux_mismatch = points.values(q[own]), points.gradient(nu[own])
             for i, j in np.argwhere(at["rho"].any(axis=(2, 3))):
-                slope[i] += at["rho"][i, j] * flux[j]
-            density = at["alpha"] * squared(slope) + at["beta"] * squared(points.values(difference))
-            eta_squared[own] += points.integral(density)
-            if (layer := materials.absorbing[own]).any():
-                size = at["alpha"] * squared(points.gradient(nu[own])) + at["beta"] * squared(
-                    points.values(nu[own])
-                )
-                relative = eta_squared[own] / (eta_squared[own] + points.integral(size) + 1e-300)
-                eta_squared[own] *= np.where(layer, np.maximum(relative, SPILL**2), 1)
+                flux_mismatch[i] += at["rho"][i, j] * flux[j]
+            eta_squared[own] += squared_norm(points.values(difference), flux_mismatch)
+            if (in_layer := materials.absorbing[own]).any():
+                of_nu = squared_norm(points.values(nu[own]), points.gradient(nu[own]))
+                relative = quotients(eta_squared[own], eta_squared[own] + of_nu)
+                eta_squared[own] *= np.where(in_layer, np.maximum(relative, SPILL**2), 1)
 
         with parallel.together(domain.comm):
             parallel.threaded(add_mismatch, cell_points(domain.cells, 2 * p + 2))
@@ -89,9 +94,9 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
         return Estimate(
             solution,
             variant,
-            float(np.sqrt(domain.comm.allreduce(eta_K @ eta_K))),
+            parallel.norm(domain.comm, eta_K),
             to_function(domain, r, "residual"),
             cell_function(domain, eta_K, "indicators"),
-            Split.of(problem.domain, nu, known_parts(problem, p + 1)[1], "nu"),
+            SplitField.of(domain, nu, known_parts(on_mesh, p + 1)[0], "nu"),
             undamped,
         )

@@ -1,108 +1,146 @@
-"""The errors that eta does not see because they are made before the solve: data and shapes that the mesh
-cannot represent. Each function gives the squared error that a cell contributes, in the norm of eta.
+"""The errors that eta does not see because they are made before the solve.
+
+They come from data, media, walls and shapes that the mesh cannot represent. Each function returns the squared
+error that each cell contributes, in the norm of eta. All but `of_data` do so for a field of unit energy
+density. All are collective.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.discretization import loads
-from hdg_helmholtz.discretization.projection import from_moments
+from hdg_helmholtz.discretization.loads import Density
 from hdg_helmholtz.geometry.curving import distances
 from hdg_helmholtz.geometry.domain import Projection
 from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
 from hdg_helmholtz.geometry.quadrature import integrate
-from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
-ROUGHLY = 0.03  # The relative accuracy of the integrals, which suffices for an estimate.
-ON_SHAPE = 1e-12  # Of the mesh's extent: the quadrature does not chase a gap below this, which is round-off.
-
-
-def of_data(problem: Problem, degree: int) -> np.ndarray:
-    """Of the source and the boundary data, less their projections onto this degree. Collective."""
-    cells, materials = problem.domain.cells, problem._materials
-    rho, length = np.abs(materials.density), _shortest_wave(problem, degree)
-    f, size, net = _missed(problem, loads.source(problem), degree)
-    g, u = (_missed(problem, datum(problem), degree)[0].sum(axis=1) for datum in (loads.flux, loads.shift))
-
-    # A source much narrower than its cell acts over its own width, and farther if it has a net strength.
-    # The constants are those of a Gaussian and its Laplacian.
-    width = (size**2 / (f + 1e-300)) ** (1 / cells.dim) + 1e-9 * length
-    spreading = 0.16 * np.log1p(2 * length / width) if cells.dim == 2 else 0.12
-    reach = np.minimum(length, width * np.sqrt(0.045 + (net / (size + 1e-300)) ** 2 * spreading))
-    return (rho * (reach**2 * f + length * g) + u / (rho * length)) * materials.decay() ** 2
+QUADRATURE_TOLERANCE = 0.03  # The relative accuracy of the integrals, which suffices for an estimate.
+EXTRA_DEGREE = 4  # The quadrature starts with so many degrees more than the polynomials need.
+DATA_ROUND_OFF = 1e-16  # Of a datum's square: the quadrature does not chase a misfit below this.
+ON_SHAPE = 1e-12  # Of the mesh's extent: it does not chase a gap below this either.
+# A source far narrower than its cell acts over a length whose square is a multiple of its squared width: the
+# first for any source, and the second on top for one with a net strength. In 2D that grows as a logarithm.
+# They are the values for a Gaussian's Laplacian and for a Gaussian.
+NEAR_FIELD, FAR_FIELD = 0.045, {2: 0.16, 3: 0.12}
+NARROWEST = 1e-9  # Of the length that a cell resolves: the least width that a source is given.
+# The first polynomial that a cell lacks is like a wave of the wavenumber WAVE_FACTOR (p + WAVE_OFFSET) / h.
+WAVE_FACTOR, WAVE_OFFSET = 4, 1.5
 
 
-def of_media(problem: Problem, degree: int) -> np.ndarray:
-    """Of coefficients that vary within a cell, for a field of unit energy density. Collective."""
-    materials = problem._materials
-    where, k = materials.graded[materials.medium], np.abs(materials.wavenumber)
+class Misfit(NamedTuple):
+    """How a function differs from its projection, on each cell or facet.
 
-    def missed(coefficient: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+    Attributes:
+        square: The integral of the squared difference.
+        magnitude: The integral of the function's absolute value.
+        net: The absolute value of the function's integral.
+    """
+
+    square: np.ndarray
+    magnitude: np.ndarray
+    net: np.ndarray
+
+
+def of_data(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    """Return the error from what this degree misses of the source and of the boundary data."""
+    dim, materials = on_mesh.cells.dim, on_mesh.materials
+    rho, length = np.abs(materials.density), _resolved_length(on_mesh, degree)
+    f = _misfit(on_mesh, loads.source(on_mesh), degree)
+    g = _misfit(on_mesh, loads.flux(on_mesh), degree).square.sum(axis=1)
+    u = _misfit(on_mesh, loads.shift(on_mesh), degree).square.sum(axis=1)
+
+    width = quotients(f.magnitude**2, f.square) ** (1 / dim) + NARROWEST * length
+    far_field = FAR_FIELD[dim] * (np.log1p(2 * length / width) if dim == 2 else 1)
+    reach = np.minimum(length, width * np.sqrt(NEAR_FIELD + quotients(f.net, f.magnitude) ** 2 * far_field))
+    return (rho * (reach**2 * f.square + length * g) + u / (rho * length)) * materials.decay() ** 2
+
+
+def of_media(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    """Return the error from a density or a speed that varies within a cell."""
+    materials = on_mesh.materials
+    graded = materials.graded[materials.medium]
+
+    def relative_misfit(coefficient: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         at_centres = coefficient(materials.density, materials.wavenumber)
 
         def relative(points: Points) -> np.ndarray:
             return coefficient(*materials.medium_at(points)) / at_centres[points.index, None]
 
-        return _missed(problem, loads.Datum(where, relative, search=True), degree + 1)[0]
+        return _misfit(on_mesh, Density(graded, relative, search=True), degree + 1).square
 
     # A thin heavy sheet blocks the flux across it, and a thin light one carries flux along it.
-    of_density = np.maximum(missed(lambda rho, _: rho), missed(lambda rho, _: 1 / rho))
-    reach = np.minimum(1, k * problem.domain.cells.diameters)
-    return (of_density + reach**2 * missed(lambda rho, k: k**2 / rho)) * materials.decay() ** 2
+    of_density = np.maximum(relative_misfit(lambda rho, _: rho), relative_misfit(lambda rho, _: 1 / rho))
+    kh = np.minimum(1, np.abs(materials.wavenumber) * on_mesh.cells.diameters)
+    return (of_density + kh**2 * relative_misfit(lambda rho, k: k**2 / rho)) * materials.decay() ** 2
 
 
-def of_walls(problem: Problem, degree: int) -> np.ndarray:
-    """Of impedances that vary within a facet, for a field of unit energy density. Collective.
+def of_walls(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    """Return the error from an impedance that varies within a facet.
 
     What the facet's polynomials miss of the admittance, times the pressure, is a flux that they miss.
     """
-    boundary, materials = problem._boundary, problem._materials
-    missed = _missed(problem, loads.Datum(boundary.graded, boundary.admittance, search=True), degree)[0]
+    boundary, materials = on_mesh.boundary, on_mesh.materials
+    misfit = _misfit(on_mesh, Density(boundary.graded, boundary.admittance, search=True), degree)
     rho, beta = np.abs(materials.density), np.abs(materials.wavenumber**2 / materials.density)
-    return rho * _shortest_wave(problem, degree) * missed.sum(axis=1) / beta * materials.decay() ** 2
+    return rho * _resolved_length(on_mesh, degree) * misfit.square.sum(axis=1) / beta * materials.decay() ** 2
 
 
-def of_shape(problem: Problem, degree: int, energy: np.ndarray) -> np.ndarray:
-    """Of the gap between the mesh and a known shape, for a field of this energy density. Collective."""
-    domain, cells = problem.domain, problem.domain.cells
+def of_shape(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    """Return the error from the gap between the mesh and a shape that is known."""
+    cells = on_mesh.cells
+
+    def squared_gap(projection: Projection, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        integrals = points.integral(distances(points, projection) ** 2)
+        return integrals[:, None], integrals + points.integral((ON_SHAPE * cells.extent) ** 2)
+
     gaps = np.zeros(cells.count)
-    for where, projection in domain.projections:
-
-        def squared_gap(points: Points, projection: Projection = projection) -> tuple[np.ndarray, np.ndarray]:
-            integrals = points.integral(distances(points, projection) ** 2)
-            return integrals[:, None], integrals + points.integral((ON_SHAPE * cells.extent) ** 2)
-
-        exactness, smooth = 2 * cells.geometric_order + 4, isinstance(projection, Sphere | Cylinder)
+    for where, projection in on_mesh.domain.projections:
         integrals = integrate(
-            cells, domain.facet_mask(where), squared_gap, 1, exactness, tolerance=ROUGHLY, search=not smooth
+            cells,
+            on_mesh.domain.facet_mask(where),
+            partial(squared_gap, projection),
+            1,
+            2 * cells.geometric_order + EXTRA_DEGREE,
+            tolerance=QUADRATURE_TOLERANCE,
+            search=not isinstance(projection, Sphere | Cylinder),
         )
         gaps += integrals.real.sum(axis=(1, 2))
-    return gaps * energy / _shortest_wave(problem, min(degree, cells.geometric_order))
+    return gaps / _resolved_length(on_mesh, min(degree, cells.geometric_order))
 
 
-def _shortest_wave(problem: Problem, degree: int) -> np.ndarray:
-    """One over the wavenumber of the first polynomial that a cell lacks."""
-    return problem.domain.cells.diameters / (4 * (degree + 1.5))
+def _resolved_length(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    """Return one over the wavenumber of the first polynomial that each cell lacks."""
+    return on_mesh.cells.diameters / (WAVE_FACTOR * (degree + WAVE_OFFSET))
 
 
-def _missed(problem: Problem, datum: loads.Datum, degree: int) -> np.ndarray:
-    """On each cell or facet: the integral of |datum - projection|^2, of |datum|, and |that of datum|."""
-    cells = problem.domain.cells
-    projected = from_moments(cells, datum.where, loads.datum_moments(problem, datum, degree), degree)
+def _misfit(on_mesh: ProblemOnMesh, density: Density, degree: int) -> Misfit:
+    projected = density.projection(on_mesh, degree)
 
     def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
-        values, facet = datum.values(points), points.rule.facet
+        values, facet = density.values(points), points.rule.facet
         if facet is None:
             fit = points.values(projected[points.index])
         else:
             fit = points.facet_values(projected[points.index, facet])
-        missed, whole = points.integral(np.array([squared(values - fit), squared(values)]))
-        integrals = [missed, points.integral(abs(values)), points.integral(values)]
-        return np.column_stack(integrals), missed + 1e-16 * whole
+        square, whole = points.integral(np.array([squared(values - fit), squared(values)]))
+        integrals = [square, points.integral(abs(values)), points.integral(values)]
+        return np.column_stack(integrals), square + DATA_ROUND_OFF * whole
 
     integrals = integrate(
-        cells, datum.where, integrand, 3, 2 * degree + 4, tolerance=ROUGHLY, search=datum.search, steer=1
+        on_mesh.cells,
+        density.where,
+        integrand,
+        len(Misfit._fields),
+        2 * degree + EXTRA_DEGREE,
+        tolerance=QUADRATURE_TOLERANCE,
+        search=density.search,
+        steer=1,
     )
-    return np.moveaxis(np.abs(integrals), -1, 0)
+    return Misfit(*np.moveaxis(np.abs(integrals), -1, 0))

@@ -8,20 +8,21 @@ import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization import forms
-from hdg_helmholtz.discretization.batches import ENTRIES, Batch, batches
-from hdg_helmholtz.discretization.fields import Split, known_parts
+from hdg_helmholtz.discretization.batches import VECTOR_ENTRIES, Batch, batches
+from hdg_helmholtz.discretization.fields import SplitField, known_parts
 from hdg_helmholtz.discretization.kernels import Kernel, Space, real_product
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import SolverError, warn
 
 SIGNS = {"plus": 1, "minus": -1}
+MOST_EXTRA_DEGREES = 4  # Of `galerkin` over the solution. The paper needs 2.
 
 
 def checked_variant(solution: Solution, variant: Any) -> str:
-    """Collective."""
+    """Return the variant's name, and warn if the mesh is too coarse for it. Collective."""
     problem = checks.instance(solution, "solution", Solution).problem
     variant = checks.one_of(variant, "variant", SIGNS)
-    sizes = np.abs(problem._materials.wavenumber) * problem.domain.cells.diameters
+    sizes = np.abs(problem.on_mesh.materials.wavenumber) * problem.domain.cells.diameters
     if variant == "minus" and parallel.largest(problem.domain.comm, sizes) >= np.pi:
         warn('The "minus" variant is known to be well posed only for omega h < pi. Refine, or use "plus".')
     return variant
@@ -39,7 +40,7 @@ def solve_locally(
     Returns:
         The unknowns' coefficients, and each cell's leading block as a quadratic form on the first of them.
     """
-    materials, cells = solution.problem._materials, solution.problem.domain.cells
+    materials, cells = solution.problem.on_mesh.materials, solution.problem.domain.cells
     spaces = [Space("scalar", degree) for degree in degrees]
     given = [Space("vector", solution.degree), Space("scalar", solution.degree)]
     kernel = Kernel(form, cells, spaces + given, spaces, SIGNS[variant])
@@ -49,11 +50,10 @@ def solve_locally(
 
     def work(batch: Batch) -> None:
         matrices = kernel(batch.shapes, materials.coefficients)
-        for shapes, members in batch.runs(ENTRIES // 8 // size):
+        for shapes, members in batch.runs(VECTOR_ENTRIES // size):
             A, B = matrices[shapes, :, :size], matrices[shapes, :, size:]
-            pair = np.concatenate([q[members].reshape(*members.shape, -1), u[members]], axis=2).transpose(
-                0, 2, 1
-            )
+            pair = np.concatenate([q[members].reshape(*members.shape, -1), u[members]], axis=2)
+            pair = pair.transpose(0, 2, 1)
             if 2 * members.shape[1] > B.shape[2]:  # Many cells of one shape share its solution operator.
                 x = real_product(_solve(A, -B), pair)
             else:
@@ -77,7 +77,7 @@ def solve_locally(
 
 
 def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """A^-1 B, in real arithmetic if A is real."""
+    """Return A^-1 B, in real arithmetic if A is real."""
     # The equations for the means are (k h)^2 times smaller than the others; pivoting must not see that.
     scale = 1 / np.abs(A).max(axis=2, keepdims=True)
     A, B = A * scale, np.multiply(B, scale, order="C")
@@ -89,7 +89,7 @@ def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 def galerkin(
     solution: Solution, variant: str = "minus", *, degree: int | None = None
 ) -> dolfinx.fem.Function:
-    """The Galerkin solution of b(theta, v) = g(v) on each cell. Collective.
+    """Return the Galerkin solution of b(theta, v) = g(v) on each cell. Collective.
 
     At the default degree p + 1, "minus" is the postprocessing of the paper's appendix B and "plus" is
     Stenberg's. At degree p + 2 it is the theta of the saturation assumption.
@@ -97,9 +97,13 @@ def galerkin(
     return galerkin_field(solution, variant, degree).function
 
 
-def galerkin_field(solution: Solution, variant: str, degree: int | None) -> Split:
+def galerkin_field(solution: Solution, variant: str, degree: int | None) -> SplitField:
+    """Return that solution together with its known part. Collective."""
     variant = checked_variant(solution, variant)
-    degree = checks.whole(solution.degree + 1 if degree is None else degree, "degree", 1, solution.degree + 4)
-    pair = solution._q.remainder(), solution._u.remainder()
+    degree = solution.degree + 1 if degree is None else degree
+    degree = checks.whole(degree, "degree", 1, solution.degree + MOST_EXTRA_DEGREES)
+    pair = solution.split_q.remainder(), solution.split_u.remainder()
     (theta,), _ = solve_locally(solution, *pair, forms.galerkin, [degree], variant)
-    return Split.of(solution.problem.domain, theta, known_parts(solution.problem, degree)[1], "theta")
+    return SplitField.of(
+        solution.problem.domain, theta, known_parts(solution.problem.on_mesh, degree)[0], "theta"
+    )

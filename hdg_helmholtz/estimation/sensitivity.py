@@ -9,8 +9,8 @@ from hdg_helmholtz.discretization.condensation import Condensed
 from hdg_helmholtz.discretization.loads import Loads, loads_of
 from hdg_helmholtz.discretization.operator import FactoredOperator
 from hdg_helmholtz.discretization.walls import Walls
-from hdg_helmholtz.estimation.delivered import energy_density, physical_points
 from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.estimation.norms import physical_norm
 from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.timing import stage
@@ -18,7 +18,7 @@ from hdg_helmholtz.timing import stage
 # The share by which the stretch is shortened for the difference quotient. Round-off grows as its inverse,
 # and what the defect corrections leave as its square.
 STEP, CORRECTIONS = 1e-4, 2
-ROUND_OFF = 3e-8  # The relative sensitivity that the difference quotient gives a perfect layer, at most.
+SENSITIVITY_ROUND_OFF = 3e-8  # The most that the difference quotient gives a perfect layer, relatively.
 # The error over the sensitivity, where a layer has a fault. It was 0.5 to 7.7 for sloping grounds, and for
 # linings that were not stretched: a longer stretch only moves the place at which they reflect.
 FAULT = 8
@@ -47,7 +47,7 @@ class StretchDependence:
     @property
     def worst_error(self) -> float:
         """The error if all of the sensitivity came from a fault of the layer."""
-        return FAULT * max(0, self.sensitivity - ROUND_OFF)
+        return FAULT * max(0, self.sensitivity - SENSITIVITY_ROUND_OFF)
 
     @property
     def error(self) -> float:
@@ -56,9 +56,15 @@ class StretchDependence:
         return max(0, self.worst_error - FAULT * explained)
 
     @property
+    def comes_from_echo(self) -> bool:
+        """Whether the waves that return from the end of the layers can explain the sensitivity."""
+        return NOISE * self.echo > self.sensitivity
+
+    @property
     def is_inherent(self) -> bool:
         """Whether finer cells would not remove it, since the two solves differ by their stretch alone."""
-        return self.error > 0 and self.sensitivity > max(NOISE * self.echo, self.difference / STRETCH_ALONE)
+        stretch_alone = self.difference < STRETCH_ALONE * self.sensitivity
+        return self.error > 0 and stretch_alone and not self.comes_from_echo
 
 
 def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray) -> float:
@@ -68,13 +74,15 @@ def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray)
     cells of the layers are condensed again.
     """
     problem, degree, system = operator.problem, operator.degree, operator.system
-    in_layer = problem._materials.absorbing
+    in_layer = problem.on_mesh.materials.absorbing
     with stage("assess"):
-        other = problem.replace(pml=[scaled(pml, 1 - STEP) for pml in problem.pml])
-        other_loads, other_walls = loads_of(other, degree, within=in_layer), Walls(other._boundary, degree)
-        other_cells = Condensed(
-            other._materials, degree, operator.condensed.tau, other_loads.f is not None, layers_only=True
+        other = problem.replace(pml=[scaled(pml, 1 - STEP) for pml in problem.pml]).on_mesh
+        other_loads, other_walls = (
+            loads_of(other, degree, within=in_layer),
+            Walls(other.boundary, system.layout),
         )
+        tau, has_source = operator.condensed.tau, other_loads.f is not None
+        other_cells = Condensed(other.materials, degree, tau, takes_sources=has_source, layers_only=True)
         change = np.zeros_like(x)
         for _ in range(CORRECTIONS):
             traces = system.cell_traces(x + change) + loads.shift
@@ -83,12 +91,10 @@ def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray)
             defect[~in_layer] = 0
             (change,) = operator.linear.solutions(system.summed(defect)[None])
 
-        q, u = operator.condensed.recover(system.cell_traces(change / STEP), None)
-        square = 0.0
-        for points in physical_points(problem, degree):
-            fields = points.values(u[points.index]), points.values(q[points.index])
-            square += float(points.integral(energy_density(problem, points, *fields)).sum())
-    return float(np.sqrt(problem.domain.comm.allreduce(square)))
+        u, q = operator.condensed.recover(system.cell_traces(change / STEP), None)
+        return physical_norm(
+            problem.on_mesh, degree, lambda at: (at.values(u[at.index]), at.values(q[at.index]))
+        )
 
 
 def layer_squares(estimate: Estimate) -> np.ndarray:
@@ -98,10 +104,10 @@ def layer_squares(estimate: Estimate) -> np.ndarray:
     cut-on, is damped far less. So here the way back is damped as much as the field was on its way in.
     """
     problem = estimate.solution.problem
-    in_layer = problem._materials.absorbing
-    mean_squares = squared(estimate._nu.remainder()).sum(axis=1)  # The basis is orthonormal.
+    in_layer = problem.on_mesh.materials.absorbing
+    mean_squares = squared(estimate.split_nu.remainder()).sum(axis=1)  # The basis is orthonormal.
     entering = parallel.largest(problem.domain.comm, mean_squares[in_layer])
-    return np.where(in_layer, estimate._undamped**2 * mean_squares / (entering or 1), 0)
+    return np.where(in_layer, estimate.undamped**2 * mean_squares / (entering or 1), 0)
 
 
 def _residuals(condensed: Condensed, walls: Walls, loads: Loads, traces: np.ndarray) -> np.ndarray:

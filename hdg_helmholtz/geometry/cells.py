@@ -110,6 +110,10 @@ class Cells:
         """Each cell's value on each of its facets plus the neighbour's. Collective."""
         return self.facet_sums(values)[self.facets]
 
+    def sides_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the (cells, dim + 1) mask of all facets of the cells in a mask, seen from those cells."""
+        return np.repeat(chosen[:, None], self.dim + 1, axis=1)
+
     def neighbours(self, values: np.ndarray) -> np.ndarray:
         """Return the value of the cell behind each facet, or 0 on the boundary. Collective.
 

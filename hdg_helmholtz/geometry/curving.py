@@ -15,7 +15,7 @@ from hdg_helmholtz.geometry.domain import Domain, Projection, as_domain
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.geometry.positions import call, padded, place
-from hdg_helmholtz.geometry.skeleton import Cargo, SharedNodes, put_together, shape_functions
+from hdg_helmholtz.geometry.skeleton import CellRecords, SharedNodes, put_together, shape_functions
 
 MAX_ORDER = 8
 SQUEEZE = 0.2  # No move may shrink a cell's least Jacobian to less than this share.
@@ -35,8 +35,8 @@ def curve(domain: Any, where: Where, projection: Projection, *, order: int | Non
     order = max(2, domain.cells.geometric_order) if order is None else order
     order = checks.whole(order, "The geometric order", 1, MAX_ORDER)
     _require_near(domain, where, projection)
-    cargo = replace(Cargo.of(domain), projections=(*domain.projections, (where, projection)))
-    curved = curved_to(domain.mesh, cargo, order)
+    records = replace(CellRecords.of(domain), projections=(*domain.projections, (where, projection)))
+    curved = curved_to(domain.mesh, records, order)
     if _largest_miss(curved, where, projection) > 1e-8:
         warn(
             "Some nodes could not be moved all the way onto the shape without tangling their cells. "
@@ -49,15 +49,15 @@ def raise_order(domain: Domain, order: int) -> Domain:
     """The domain at a higher geometric order, if that brings it closer to a known shape. Collective."""
     if not domain.projections or min(order, MAX_ORDER) <= domain.cells.geometric_order:
         return domain
-    return curved_to(domain.mesh, Cargo.of(domain), min(order, MAX_ORDER))
+    return curved_to(domain.mesh, CellRecords.of(domain), min(order, MAX_ORDER))
 
 
-def curved_to(mesh: dolfinx.mesh.Mesh, cargo: Cargo, order: int) -> Domain:
-    """The domain of at least this order that fits the cargo's projections. Collective."""
-    order = max(order, cargo.order)
-    cargo = replace(cargo, nodes=_resampled(cargo.nodes, order))
+def curved_to(mesh: dolfinx.mesh.Mesh, records: CellRecords, order: int) -> Domain:
+    """The domain of at least this order that fits the records' projections. Collective."""
+    order = max(order, records.order)
+    records = replace(records, nodes=_resampled(records.nodes, order))
     # One order at a time: a correction of degree k is then O(h^k), which keeps the rates optimal.
-    return put_together(mesh, snapped(mesh, cargo, range(1, order + 1)))
+    return put_together(mesh, snapped(mesh, records, range(1, order + 1)))
 
 
 def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
@@ -69,22 +69,22 @@ def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
     return resampled
 
 
-def snapped(mesh: dolfinx.mesh.Mesh, cargo: Cargo, orders: Iterable[int]) -> Cargo:
-    """The cargo with the lattice of each order in turn moved onto the known shapes. Collective."""
-    if not cargo.projections:
-        return cargo
-    nodes = cargo.nodes
+def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]) -> CellRecords:
+    """The records with the lattice of each order in turn moved onto the known shapes. Collective."""
+    if not records.projections:
+        return records
+    nodes = records.nodes
     for order in orders:
         shared = SharedNodes(mesh, order)
         start = shared.positions(_resampled(nodes, order))
         target = start.copy()
         on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < 1e-12
-        for where, projection in cargo.projections:
-            moving = _flagged(shared, len(start), cargo.facet_labels.mask(where) @ on_facet.T)
+        for where, projection in records.projections:
+            moving = _flagged(shared, len(start), records.facet_labels.mask(where) @ on_facet.T)
             with parallel.together(shared.comm):
                 target[moving] = project(projection, target[moving].T).T
         nodes = _moved_safely(shared, nodes, target - start)
-    return replace(cargo, nodes=nodes)
+    return replace(records, nodes=nodes)
 
 
 def _flagged(shared: SharedNodes, count: int, flags: np.ndarray) -> np.ndarray:

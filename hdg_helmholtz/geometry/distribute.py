@@ -16,7 +16,7 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.arrays import Key, MeshArrays
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Labels
-from hdg_helmholtz.geometry.skeleton import Cargo, coordinate_element, input_positions, put_together
+from hdg_helmholtz.geometry.skeleton import CellRecords, coordinate_element, input_positions, put_together
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
@@ -24,38 +24,38 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
     with parallel.together(comm):
         if comm.rank == 0:
             arrays = make()
-            vertices, x, cargo = _unpack(arrays)
+            vertices, x, records = _unpack(arrays)
     outline = (
-        (vertices[:0], x[:0], cargo.with_arrays(*(a[:0] for a in cargo.arrays))) if comm.rank == 0 else ()
+        (vertices[:0], x[:0], records.with_arrays(*(a[:0] for a in records.arrays))) if comm.rank == 0 else ()
     )
     outline = comm.bcast(outline)
     for message in comm.bcast(arrays.warnings if comm.rank == 0 else None):
         warn(message)
     if comm.rank != 0:
-        vertices, x, cargo = outline
-    return put_together(*spread(comm, vertices, x, cargo))
+        vertices, x, records = outline
+    return put_together(*spread(comm, vertices, x, records))
 
 
-def rebalanced(skeleton: dolfinx.mesh.Mesh, cargo: Cargo) -> tuple[dolfinx.mesh.Mesh, Cargo]:
-    """The same straight mesh and cargo with equal shares of the cells. Collective."""
+def rebalanced(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
+    """The same straight mesh and records with equal shares of the cells. Collective."""
     geometry, node_map = skeleton.geometry, skeleton.geometry.index_map()
-    local = geometry.dofmaps[0][: len(cargo.nodes)]
+    local = geometry.dofmaps[0][: len(records.nodes)]
     vertices = node_map.local_to_global(local.ravel()).reshape(local.shape)
-    return spread(skeleton.comm, vertices, geometry.x[: node_map.size_local, : geometry.dim], cargo)
+    return spread(skeleton.comm, vertices, geometry.x[: node_map.size_local, : geometry.dim], records)
 
 
 def spread(
-    comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, cargo: Cargo
-) -> tuple[dolfinx.mesh.Mesh, Cargo]:
-    """A balanced straight mesh and its cargo. Collective.
+    comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, records: CellRecords
+) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
+    """A balanced straight mesh and its records. Collective.
 
     Args:
         vertices: (cells, dim + 1) global numbers, which count through the `x` of all ranks in turn.
     """
     comm, dim = parallel.lasting(comm), x.shape[1]
-    arrays = [vertices.astype(np.int64), *cargo.arrays]
+    arrays = [vertices.astype(np.int64), *records.arrays]
     if comm.size > 1:
-        keys = _curve_positions(comm, cargo.nodes[:, : dim + 1].mean(axis=1))
+        keys = _curve_positions(comm, records.nodes[:, : dim + 1].mean(axis=1))
         cuts = parallel.quantiles(comm, keys, np.ones(len(keys)), np.arange(1, comm.size) / comm.size)
         destinations = np.searchsorted(cuts, keys)
         arrays = [parallel.exchange(comm, array, destinations) for array in arrays]
@@ -65,7 +65,7 @@ def spread(
     created = dolfinx.cpp.mesh.create_mesh(comm, np.ascontiguousarray(arrays[0]), cmap, x.copy(), None, 2)
     mesh = dolfinx.mesh.Mesh(created, ufl.Mesh(element))
     positions = input_positions(mesh)
-    return mesh, cargo.with_arrays(*(array[positions] for array in arrays[1:]))
+    return mesh, records.with_arrays(*(array[positions] for array in arrays[1:]))
 
 
 def _curve_positions(comm: MPI.Comm, centres: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def _curve_positions(comm: MPI.Comm, centres: np.ndarray) -> np.ndarray:
     return keys
 
 
-def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, Cargo]:
+def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, CellRecords]:
     dim = arrays.points.shape[1]
     used, vertices = np.unique(arrays.cells[:, : dim + 1], return_inverse=True)
     facets = arrays.cells[:, reference.facet_vertices(dim)].reshape(-1, dim)
@@ -91,12 +91,12 @@ def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, Cargo]:
     facet_labels = Labels(
         np.zeros((len(arrays.cells), dim + 1), dtype=np.int32), numbers=arrays.boundary_numbers
     )
-    cargo = Cargo(
+    records = CellRecords(
         arrays.points[arrays.cells].astype(float),
         cell_labels.with_groups(MPI.COMM_SELF, dict(arrays.regions.items())),
         facet_labels.with_groups(MPI.COMM_SELF, _positions_among(facets, arrays.boundaries)),
     )
-    return vertices.reshape(-1, dim + 1), arrays.points[used].astype(float), cargo
+    return vertices.reshape(-1, dim + 1), arrays.points[used].astype(float), records
 
 
 def _positions_among(facets: np.ndarray, groups: dict[Key, np.ndarray]) -> dict[Hashable, np.ndarray]:

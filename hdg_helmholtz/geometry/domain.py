@@ -47,7 +47,7 @@ class Domain:
         self.projections: tuple[tuple[Where, Projection], ...] = ()
         self.unrefined_boundary = cells.boundary_corners()  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
-        self._add(regions or {}, boundaries or {})
+        self.add_groups(regions or {}, boundaries or {})
 
     @property
     def extent(self) -> float:
@@ -88,10 +88,11 @@ class Domain:
         if not any(additions):
             return self
         domain = copy.copy(self)
-        domain._add(*additions)
+        domain.add_groups(*additions)
         return domain
 
-    def _add(self, regions: Mapping, boundaries: Mapping) -> None:
+    def add_groups(self, regions: Mapping, boundaries: Mapping) -> None:
+        """Add groups to this domain, each given by its local indices or by a marker. Collective."""
         cell_groups = {key: self._cell_slots(group) for key, group in regions.items()}
         facet_groups = {key: self._facet_slots(group) for key, group in boundaries.items()}
         self.cell_labels = self.cell_labels.with_groups(self.comm, cell_groups)

@@ -1,5 +1,6 @@
 """Finding the cells that hold given points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,35 @@ class Hits:
     def positions(self, cells: Cells, X: np.ndarray) -> np.ndarray:
         """The (hits, dim) positions that have these reference coordinates."""
         return _at(cells, self.cell, X).x[..., 0].T
+
+    def evaluated(self, cells: Cells, evaluate: Callable[[Points], np.ndarray]) -> np.ndarray:
+        """Return the value of a function of points at each hit."""
+
+        def piece(start: int) -> np.ndarray:
+            rows = slice(start, start + AT_ONCE)
+            return evaluate(_at(cells, self.cell[rows], self.X[rows]))[:, 0]
+
+        pieces = parallel.threaded(piece, range(0, len(self.cell), AT_ONCE))
+        return np.concatenate([np.zeros(0, dtype=complex), *pieces])
+
+    def counts(self, comm: MPI.Comm) -> np.ndarray:
+        """Return the number of cells on all ranks that hold each point. Collective."""
+        return parallel.total(comm, np.bincount(self.point, minlength=len(self.found)))
+
+    def mean(self, comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+        """Return, for each point, the mean of the values of its hits on all ranks. Collective."""
+        sums = np.zeros((len(self.found), *values.shape[1:]), dtype=np.result_type(values, float))
+        np.add.at(sums, self.point, values)
+        return (parallel.total(comm, sums).T / self.counts(comm)).T
+
+
+def agreed_positions(domain: Domain, points: Any, name: str = "The points") -> np.ndarray:
+    """Return a user's points as (m, dim) coordinates, if all ranks have the same. Collective."""
+    with parallel.together(domain.comm):
+        x = as_positions(points, domain.cells.dim, name)
+    if parallel.anywhere(domain.comm, not np.array_equal(domain.comm.bcast(x), x)):
+        raise InputError(f"{name} must be the same on every rank.")
+    return x
 
 
 def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:

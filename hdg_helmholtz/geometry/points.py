@@ -69,14 +69,34 @@ class Points:
         return self._conormal / np.linalg.norm(self._conormal, axis=0)
 
     @cached_property
-    def stretch(self) -> np.ndarray:
-        """Physical over reference measure, of the cell or the facet."""
+    def measure_ratio(self) -> np.ndarray:
+        """The measure of integration over that of the reference cell or facet.
+
+        Every integral in the package takes its measure from here: through `dx`, or in the cell kernels.
+        """
         volume = np.abs(self.determinant)
         return volume if self.rule.facet is None else volume * np.linalg.norm(self._conormal, axis=0)
 
+    @cached_property
+    def dx(self) -> np.ndarray:
+        """The weight of each point in an integral over its cell or facet."""
+        return self.measure_ratio * self.rule.weights
+
     def integral(self, values: np.ndarray | float) -> np.ndarray:
-        """(..., cells): the integral over each cell or facet."""
-        return (values * (self.stretch * self.rule.weights)).sum(axis=-1)
+        """Integrate values over each cell or facet, which gives the shape (..., cells)."""
+        return (values * self.dx).sum(axis=-1)
+
+    def moments(self, values: np.ndarray, degree: int) -> np.ndarray:
+        """Integrate (cells, points) values against the basis of each cell or facet, to (cells, size)."""
+        table, weighted = self.rule.own_basis(degree), values * self.dx
+        return weighted @ table if table.ndim == 2 else (weighted[:, None] @ table)[:, 0]
+
+    def from_moments(self, moments: np.ndarray, degree: int) -> np.ndarray:
+        """Return the coefficients of the polynomials that have these moments."""
+        if self.measure_ratio.shape[-1] == 1:  # The basis is orthogonal for a uniform measure.
+            return moments / self.measure_ratio
+        table = self.rule.own_basis(degree)
+        return np.linalg.solve(table.T @ (self.dx[..., None] * table), moments[..., None])[..., 0]
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Polynomials with (cells, [components,] size) Legendre coefficients, components first."""
@@ -86,7 +106,7 @@ class Points:
     def facet_values(self, coefficients: np.ndarray) -> np.ndarray:
         """The same for polynomials on the facet."""
         degree = reference.degree_of(self.dim - 1, coefficients.shape[-1])
-        return _contract(coefficients, self.rule.facet_basis(degree))
+        return _contract(coefficients, self.rule.own_basis(degree))
 
     def gradient(self, coefficients: np.ndarray) -> np.ndarray:
         """The gradient of scalar polynomials."""

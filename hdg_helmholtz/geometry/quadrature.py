@@ -73,15 +73,6 @@ def integrate(
     return integrals
 
 
-def moments(values: np.ndarray, points: Points, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """An integrand's result for (cells, points) values against the basis of the cell or the facet."""
-    rule = points.rule
-    table = rule.basis(degree) if rule.facet is None else rule.facet_basis(degree)
-    weighted = values * (points.stretch * rule.weights)
-    integrals = weighted @ table if table.ndim == 2 else (weighted[:, None] @ table)[:, 0]
-    return integrals, np.abs(weighted).sum(axis=-1)
-
-
 @dataclass
 class _Pieces:
     """Simplices within cells, or within one facet of each.

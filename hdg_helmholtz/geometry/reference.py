@@ -82,9 +82,9 @@ class Rule:
             self._tables[key] = legendre(degree, self.X, int(key[1]))
         return self._tables[key][0 if derivative is None else 1 + derivative]
 
-    def facet_basis(self, degree: int) -> np.ndarray:
-        """(..., points, size): the basis of the facet that holds the points."""
-        return legendre(degree, self.coordinates)[0]
+    def own_basis(self, degree: int) -> np.ndarray:
+        """Return the (..., points, size) basis of what holds the points: their facet, or else their cell."""
+        return self.basis(degree) if self.facet is None else legendre(degree, self.coordinates)[0]
 
 
 @cache

@@ -13,7 +13,13 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.curving import snapped
 from hdg_helmholtz.geometry.distribute import rebalanced
 from hdg_helmholtz.geometry.domain import Domain, as_domain
-from hdg_helmholtz.geometry.skeleton import Cargo, input_positions, put_together, shape_functions, with_nodes
+from hdg_helmholtz.geometry.skeleton import (
+    CellRecords,
+    input_positions,
+    put_together,
+    shape_functions,
+    with_nodes,
+)
 from hdg_helmholtz.timing import stage
 
 IMBALANCE = 1.1  # The fullest rank over the mean, beyond which cells are moved.
@@ -48,13 +54,13 @@ class Refinement:
 
     def __init__(self, domain: Domain) -> None:
         self.start, self.comm, self.dim = domain, domain.comm, domain.cells.dim
-        self.cargo = Cargo.of(domain)
-        self.skeleton = domain.mesh if self.cargo.order == 1 else with_nodes(domain.mesh, self.vertices)
+        self.records = CellRecords.of(domain)
+        self.skeleton = domain.mesh if self.records.order == 1 else with_nodes(domain.mesh, self.vertices)
 
     @property
     def vertices(self) -> np.ndarray:
         """(cells, dim + 1, dim), in DOLFINx's local order."""
-        return self.cargo.nodes[:, : self.dim + 1]
+        return self.records.nodes[:, : self.dim + 1]
 
     def edge_lengths(self) -> np.ndarray:
         """(cells, edges), in DOLFINx's local order."""
@@ -85,24 +91,24 @@ class Refinement:
         X = np.round(2 * (vertices - corners[parents, :1]) @ to_reference[parents]) / 2
         inside = reference.barycentric(X)
 
-        nodes, by_cell, by_facet = (array[parents] for array in self.cargo.arrays)
+        nodes, by_cell, by_facet = (array[parents] for array in self.records.arrays)
         on_parents_facet = inside.sum(axis=1, keepdims=True) == inside  # Only the opposite vertex is off it.
         by_facet = (on_parents_facet * by_facet[:, None, :]).sum(axis=2, dtype=np.int32)
-        order = self.cargo.order
+        order = self.records.order
         nodes = vertices if order == 1 else _inherited_nodes(nodes, X, order)
-        self.cargo = snapped(fine, self.cargo.with_arrays(nodes, by_cell, by_facet), [order])
-        self.skeleton = with_nodes(fine, self.vertices) if order > 1 or self.cargo.projections else fine
+        self.records = snapped(fine, self.records.with_arrays(nodes, by_cell, by_facet), [order])
+        self.skeleton = with_nodes(fine, self.vertices) if order > 1 or self.records.projections else fine
         return parents, inside
 
     def finish(self) -> Domain:
         """The refined and balanced domain; the very one it began with, if nothing was split."""
-        count = len(self.cargo.nodes)
+        count = len(self.records.nodes)
         fullest, mean = self.comm.allreduce(count, MPI.MAX), self.comm.allreduce(count) / self.comm.size
         if self.comm.allreduce(count) == self.start.cells.global_count:
             return self.start
         if fullest > IMBALANCE * mean:
-            return put_together(*rebalanced(self.skeleton, self.cargo))
-        return put_together(self.skeleton, self.cargo)
+            return put_together(*rebalanced(self.skeleton, self.records))
+        return put_together(self.skeleton, self.records)
 
 
 def _vertices(mesh: dolfinx.mesh.Mesh, count: int) -> np.ndarray:

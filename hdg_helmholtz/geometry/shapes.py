@@ -16,7 +16,7 @@ from hdg_helmholtz.geometry.curving import MAX_ORDER, curved_to
 from hdg_helmholtz.geometry.distribute import distribute
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.projections import Sphere
-from hdg_helmholtz.geometry.skeleton import Cargo
+from hdg_helmholtz.geometry.skeleton import CellRecords
 
 __all__ = ["annulus", "ball", "disc", "fichera", "l_shape", "shell"]
 
@@ -116,7 +116,7 @@ def _round(dim: int, radii: Radii, hollow: bool, size: float | None, order: int,
     names = [*["inner"] * hollow, *(f"interface {i}" for i in range(1, len(radii) - hollow)), "outer"]
     domain = distribute(comm, lambda: _inflated(dim, rings, dict(zip(names, np.searchsorted(rings, radii)))))
     projections = tuple((name, Sphere(radius)) for name, radius in zip(names, radii))
-    return curved_to(domain.mesh, replace(Cargo.of(domain), projections=projections), order)
+    return curved_to(domain.mesh, replace(CellRecords.of(domain), projections=projections), order)
 
 
 def _rings(radii: list[float], size: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from hdg_helmholtz.geometry.groups import Labels, Where
 
 
 @dataclass(frozen=True, eq=False)
-class Cargo:
+class CellRecords:
     """What the cells of a rank carry, in DOLFINx's local order.
 
     Attributes:
@@ -119,14 +119,14 @@ def with_nodes(mesh: dolfinx.mesh.Mesh, nodes: np.ndarray) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.Mesh(joined, ufl.Mesh(shared.element))
 
 
-def put_together(skeleton: dolfinx.mesh.Mesh, cargo: Cargo) -> Domain:
-    """The domain that has the skeleton's topology and the cargo's geometry and groups. Collective."""
-    moved = cargo.order > 1 or cargo.projections
-    domain = Domain(with_nodes(skeleton, cargo.nodes) if moved else skeleton)
-    domain.cell_labels, domain.facet_labels = cargo.cell_labels, cargo.facet_labels
-    domain.projections = cargo.projections
-    if cargo.unrefined_boundary is not None:
-        domain.unrefined_boundary = cargo.unrefined_boundary
+def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
+    """The domain that has the skeleton's topology and the records' geometry and groups. Collective."""
+    moved = records.order > 1 or records.projections
+    domain = Domain(with_nodes(skeleton, records.nodes) if moved else skeleton)
+    domain.cell_labels, domain.facet_labels = records.cell_labels, records.facet_labels
+    domain.projections = records.projections
+    if records.unrefined_boundary is not None:
+        domain.unrefined_boundary = records.unrefined_boundary
     return domain
 
 

@@ -173,11 +173,14 @@ class Boundary:
         active = plausible = False
         with parallel.together(cells.comm):
             for points in facet_points(cells, 2, self.condition == condition):
-                impedance, (density, k) = self._impedance(points, condition), materials.medium_at(points)
+                impedance, rho_c = (
+                    self._impedance(points, condition),
+                    materials.characteristic_impedance(points),
+                )
                 active |= bool((impedance.real < -ROUND_OFF * abs(impedance)).any())
                 if isinstance(table, Table):  # One frequency says too little of a table's unit.
                     impedance = np.array(sorted(table.values, key=abs)[len(table.values) // 2])
-                plausible |= bool(_is_plausible(impedance, abs(density * materials.omega / k)).any())
+                plausible |= bool(_is_plausible(impedance, abs(rho_c)).any())
         if cells.comm.allreduce(int(active)):
             warn(f"{name} has a negative real part, so the wall adds energy. {CONVENTION}")
         if not cells.comm.allreduce(int(plausible)):

@@ -73,7 +73,7 @@ class Materials:
             surfaces = cells.exterior | self._interfaces()
             for i, (pml, layer) in enumerate(zip(pmls, self.layers)):
                 require_alignment(pml, layer, cells, surfaces & (self.layer == i)[:, None])
-        self._layout = [(pml.kind, pml.reflection) for pml in pmls]
+        self.layer_settings = [(pml.kind, pml.reflection) for pml in pmls]
 
         gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > 1e-12
         if active := int(parallel.largest(domain.comm, 1 + self.medium[gain])):
@@ -105,6 +105,11 @@ class Materials:
         if self.graded[medium].any():
             return self.at(medium, points.x)
         return _real_if_so(self.density[points.index, None]), _real_if_so(self.wavenumber[points.index, None])
+
+    def characteristic_impedance(self, points: Points) -> np.ndarray:
+        """Return rho c at the points."""
+        density, wavenumber = self.medium_at(points)
+        return density * self.omega / wavenumber
 
     def weights(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """alpha = 1 / |rho| and beta = |omega^2 / (rho c^2)|, which make all norms independent of units."""
@@ -156,7 +161,7 @@ class Materials:
 
     def same_as(self, other: "Materials") -> bool:
         """On this rank."""
-        plain = ("omega", "speeds", "densities", "_layout")
+        plain = ("omega", "speeds", "densities", "layer_settings")
         return (
             self.domain.mesh is other.domain.mesh
             and all(getattr(self, name) == getattr(other, name) for name in plain)

@@ -11,10 +11,10 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import as_domain
 from hdg_helmholtz.geometry.groups import as_list
 from hdg_helmholtz.model.conditions import Boundary, Condition, Dirichlet, Neumann, Robin
-from hdg_helmholtz.model.data import Datum, Field
-from hdg_helmholtz.model.known import incident_field, singular_field
+from hdg_helmholtz.model.data import Datum
 from hdg_helmholtz.model.layers import PML
 from hdg_helmholtz.model.materials import Materials, Medium
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.sources import PlaneWave, PointSource
 from hdg_helmholtz.timing import stage
 
@@ -33,6 +33,9 @@ class Problem:
         media: Media that cover the cells.
         incident: One or more `PlaneWave`s, which add up.
         pml: One or more absorbing layers.
+
+    Attributes:
+        on_mesh: The same problem, evaluated on its mesh at its frequency. It is for the package's own use.
     """
 
     def __init__(
@@ -58,27 +61,14 @@ class Problem:
                 if isinstance(source, np.ndarray) and source.ndim:
                     raise InputError("source must be a number or a function of x, not an array.")
                 self.source = source
-                sources: list = (
-                    list(source) if isinstance(source, list | tuple) else [] if source is None else [source]
-                )
-                points = [item for item in sources if isinstance(item, PointSource)]
-                fields = [
-                    Field(f, self.frequency, "The source") for f in sources if not isinstance(f, PointSource)
-                ]
-                self._require_densities(points)
+                sources: list = as_list(source) if isinstance(source, list | tuple | None) else [source]
+                self._require_densities([item for item in sources if isinstance(item, PointSource)])
 
-            regions, boundaries = (
-                [item.where for item in items] for items in (self.media + self.pml, self.boundary)
-            )
-            self.domain = domain.with_markers(regions, boundaries)
+            regions = [item.where for item in self.media + self.pml]
+            self.domain = domain.with_markers(regions, [condition.where for condition in self.boundary])
             media = self.media or [Medium(speed=1, density=1)]
-            self._materials = Materials(self.domain, self.omega, self.frequency, media, self.pml)
-            self._boundary = Boundary(self.boundary, self._materials)
-            self._sources = [field for field in fields if not field.vanishes]
-            self._incident = [incident_field(self.incident, self._boundary)] if self.incident else []
-            self._singular = [singular_field(point, self._boundary) for point in points]
-            self._known = self._incident + self._singular
-            self._poles = np.array([field.pole for field in self._singular]).reshape(-1, domain.cells.dim)
+            materials = Materials(self.domain, self.omega, self.frequency, media, self.pml)
+            self.on_mesh = ProblemOnMesh(Boundary(self.boundary, materials), sources, self.incident)
 
     def replace(self, **changes: Any) -> "Problem":
         """This problem with other values for some of the constructor's arguments. Collective."""
@@ -92,13 +82,6 @@ class Problem:
         kept |= {"frequency": self.frequency} if exact else {"omega": self.omega}
         return Problem(**(kept | changes))
 
-    def _undriven(self) -> "Problem":
-        """Without sources and boundary data. Collective."""
-        quiet = [
-            replace(c, value=0, **{"velocity": 0} if isinstance(c, Neumann) else {}) for c in self.boundary
-        ]
-        return self.replace(source=None, incident=None, boundary=quiet)
-
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]
         needed = [point.volume_velocity is not None for point in points]
@@ -111,6 +94,15 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem at omega = {self.omega:g} on {self.domain!r}>"
+
+
+def undriven(problem: Problem) -> Problem:
+    """Return the problem without its sources, incident waves and boundary data. Collective."""
+    at_rest = [
+        replace(each, value=0, velocity=0) if isinstance(each, Neumann) else replace(each, value=0)
+        for each in problem.boundary
+    ]
+    return problem.replace(source=None, incident=None, boundary=at_rest)
 
 
 def _all_of(given: Any, name: str, *kinds: type) -> tuple:

@@ -15,7 +15,7 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.reference import Rule
 from hdg_helmholtz.results.files import PathLike, replacing
-from hdg_helmholtz.results.snapshot import Computed, Evaluator, Snapshot, as_snapshot
+from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
 from hdg_helmholtz.timing import stage
 
 LAGRANGE = {2: 69, 3: 71}  # VTK's numbers for the triangle and the tetrahedron.
@@ -65,8 +65,8 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
 
         name = "u" if snapshot.nu is None else "nu"
         xml.text(f'</Cells><PointData Scalars="{name}_real">')
-        for title in [name] + ["scattered"] * scattered:
-            values = at_nodes(Evaluator(snapshot, title == "scattered"), 1)[:, 0]
+        for title in [name, "scattered"] if scattered else [name]:
+            values = at_nodes(snapshot.pressure.evaluator(title == "scattered"), 1)[:, 0]
             for suffix, part in ("real", np.real), ("imag", np.imag), ("magnitude", np.abs):
                 xml.array(f"{title}_{suffix}", part(values))
         q = to_coefficients(domain, snapshot.q)

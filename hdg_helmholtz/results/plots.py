@@ -17,11 +17,11 @@ from mpi4py import MPI
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.results import radiation
+from hdg_helmholtz.outputs.far_field import around
+from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import PathLike, write_bytes
-from hdg_helmholtz.results.probes import sound_pressure_level
 from hdg_helmholtz.results.sections import Section
-from hdg_helmholtz.results.snapshot import Computed, Evaluator, Snapshot, as_snapshot, solution_of
+from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
 from hdg_helmholtz.timing import stage
 
 __all__ = ["far_field", "field", "history", "response"]
@@ -42,7 +42,7 @@ class _Figure(figure.Figure):
         self.savefig(buffer := io.BytesIO(), format=kind)
         return buffer.getvalue()
 
-    def _saved(self, path: PathLike | None, comm: MPI.Comm) -> "_Figure":
+    def saved(self, path: PathLike | None, comm: MPI.Comm) -> "_Figure":
         if path is not None:
             with parallel.together(comm):
                 content = self._encoded(Path(path).suffix[1:].lower() or "png") if comm.rank == 0 else b""
@@ -73,7 +73,7 @@ def field(
         scene = _Scene(snapshot, plane, scattered, with_mesh="mesh" in show)
         with parallel.together(comm):
             picture = _draw_panels(scene, show)
-        return picture._saved(path, comm)
+        return picture.saved(path, comm)
 
 
 class _Scene:
@@ -91,9 +91,9 @@ class _Scene:
         self.snapshot, self.scattered = snapshot, scattered
         self.section = section = Section(domain, plane)
         with parallel.together(domain.comm):
-            evaluator = Evaluator(snapshot, scattered)
+            evaluator = snapshot.pressure.evaluator(scattered)
         self.values = section.image(evaluator)
-        self.layer = section.image(lambda points: snapshot._absorbing[points.index, None]).real == 1
+        self.layer = section.image(lambda points: snapshot.pressure.absorbing[points.index, None]).real == 1
         labels = domain.cell_labels.values[:, None] * np.ones(cells.dim + 1)
         self.outline = section.lines(cells.exterior | (cells.both_sides(labels) != 2 * labels))
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
@@ -185,7 +185,7 @@ def history(
                 axes.legend()
         axes.set(xlabel="trace unknowns")
         axes.grid(alpha=0.3, which="both")
-    return picture._saved(path, comm)
+    return picture.saved(path, comm)
 
 
 def response(
@@ -193,11 +193,11 @@ def response(
     pressures: Any,
     path: PathLike | None = None,
     *,
-    reference: float = 20e-6,
+    reference: float = quantities.REFERENCE_PRESSURE,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> figure.Figure:
     """The sound pressure level of (frequencies, probes) peak amplitudes."""
-    levels = sound_pressure_level(np.reshape(pressures, (len(frequencies), -1)), reference)
+    levels = quantities.sound_pressure_level(np.reshape(pressures, (len(frequencies), -1)), reference)
     curves = {f"probe {i + 1}": curve for i, curve in enumerate(levels.T)}
     return spectrum(frequencies, curves, f"sound pressure level (dB re {reference:g} Pa RMS)", path, comm)
 
@@ -214,13 +214,13 @@ def spectrum(
             axes.legend()
         axes.set(xlabel="frequency (Hz)", ylabel=label)
         axes.grid(alpha=0.3)
-    return picture._saved(path, comm)
+    return picture.saved(path, comm)
 
 
 def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
     """20 log10 |F| around the x-y plane, in polar form."""
     angles = np.radians(np.arange(0, 360.5, 0.5))
-    F = radiation.far_field(field, radiation.around(angles))
+    F = quantities.far_field(field, around(angles))
     return directivity(angles, np.abs(F), path, solution_of(field).problem.domain.comm)
 
 
@@ -237,4 +237,4 @@ def directivity(
         axes.set(
             rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)"
         )
-    return picture._saved(path, comm)
+    return picture.saved(path, comm)

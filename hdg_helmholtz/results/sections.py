@@ -12,7 +12,6 @@ from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.locate import locate
 from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.reference import Rule
-from hdg_helmholtz.results.probes import at_hits
 
 PIXELS = 250_000
 MOST_LINES = 300_000  # More would be a black picture, and a burden on rank 0.
@@ -57,7 +56,7 @@ class Section:
         """Complex pixels, from the bottom row up; NaN outside the mesh."""
         sums = np.zeros((2, len(self._hits.found)), dtype=complex)
         with parallel.together(self.domain.comm):
-            sums[0, self._hits.point] = at_hits(self.domain, self._hits, evaluate)
+            sums[0, self._hits.point] = self._hits.evaluated(self.domain.cells, evaluate)
         sums[1, self._hits.point] = 1
         values, counts = parallel.total(self.domain.comm, sums)
         return np.where(counts != 0, values / np.maximum(counts.real, 1), np.nan).reshape(self._shape)

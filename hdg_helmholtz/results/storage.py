@@ -12,13 +12,13 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.fields import Split
+from hdg_helmholtz.discretization.fields import Pressure, SplitField
 from hdg_helmholtz.discretization.functions import cell_function, cell_values, to_coefficients, to_function
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.distribute import spread
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Labels
-from hdg_helmholtz.geometry.skeleton import Cargo, put_together
+from hdg_helmholtz.geometry.skeleton import CellRecords, put_together
 from hdg_helmholtz.model.sources import Pole, Waves
 from hdg_helmholtz.results.files import PathLike, replacing, to_json
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
@@ -51,7 +51,7 @@ def save(field: Computed | Snapshot, path: PathLike, *, notes: Mapping[str, Any]
                 header = {"format": FORMAT, "version": VERSION, "blocks": comm.size, "arrays": list(arrays)}
                 header |= {"omega": snapshot.omega, "degree": snapshot.degree, "error": snapshot.error}
                 header |= {"regions": _groups(domain.cell_labels), "boundaries": _groups(domain.facet_labels)}
-                header |= {"known": [_described(formula) for formula, _ in snapshot._known]}
+                header |= {"known": [_described(formula) for formula, _ in snapshot.pressure.known]}
                 archive.writestr(
                     "header.json", to_json(header | {"notes": snapshot.notes if notes is None else notes})
                 )
@@ -72,6 +72,8 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
     )
 
     u, q, nu = (to_function(domain, data[name], name) if name in data else None for name in ("u", "q", "nu"))
+    best = SplitField(domain, u if nu is None else nu, data.get("known_part"))
+    known = [(_formula(entry), data["known_cells"][:, i]) for i, entry in enumerate(header["known"])]
     return Snapshot(
         domain,
         header["omega"],
@@ -81,9 +83,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
         q,
         nu,
         cell_function(domain, data["indicators"], "indicators") if "indicators" in data else None,
-        Split(domain, u if nu is None else nu, data.get("known_part")),
-        [(_formula(entry), data["known_cells"][:, i]) for i, entry in enumerate(header["known"])],
-        data["absorbing"],
+        Pressure(best, known, data["absorbing"]),
         header["notes"],
     )
 
@@ -115,14 +115,16 @@ def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
     """Arrays with a row for each cell of this rank."""
     domain = snapshot.domain
     vertices = domain.cells.vertex_numbers()
-    arrays = dict(zip(MESH, (vertices, *Cargo.of(domain).arrays))) | {"absorbing": snapshot._absorbing}
+    arrays = dict(zip(MESH, (vertices, *CellRecords.of(domain).arrays))) | {
+        "absorbing": snapshot.pressure.absorbing
+    }
     functions = {"u": snapshot.u, "q": snapshot.q, "nu": snapshot.nu}
     arrays |= {name: to_coefficients(domain, f) for name, f in functions.items() if f is not None}
     if snapshot.indicators is not None:
         arrays["indicators"] = cell_values(domain, snapshot.indicators)
-    if snapshot._best.known is not None:
-        arrays["known_part"] = snapshot._best.known
-        arrays["known_cells"] = np.column_stack([cells for _, cells in snapshot._known])
+    if snapshot.pressure.split.known is not None:
+        arrays["known_part"] = snapshot.pressure.split.known
+        arrays["known_cells"] = np.column_stack([cells for _, cells in snapshot.pressure.known])
     return arrays
 
 
@@ -138,9 +140,9 @@ def _rebuilt(
     x = np.zeros((np.clip(count - share * comm.rank, 0, share), dim))
     x[parallel.exchange(comm, numbers % share, numbers // share)] = positions
 
-    cargo = Cargo(nodes, _labels(by_cell, header["regions"]), _labels(by_facet, header["boundaries"]))
-    skeleton, cargo = spread(comm, vertices, x, replace(cargo, extras=tuple(arrays.values())))
-    return put_together(skeleton, cargo), dict(zip(arrays, cargo.extras))
+    records = CellRecords(nodes, _labels(by_cell, header["regions"]), _labels(by_facet, header["boundaries"]))
+    skeleton, records = spread(comm, vertices, x, replace(records, extras=tuple(arrays.values())))
+    return put_together(skeleton, records), dict(zip(arrays, records.extras))
 
 
 def _groups(labels: Labels) -> list[dict[str, Any]]:

@@ -1,0 +1,69 @@
+"""What one step of the adaptive loop gives: a solution with its verdict."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+
+from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.estimation.indicators import Estimate
+
+
+class Status(StrEnum):
+    """Where a run stands. Checkpoints store these values."""
+
+    RUNNING = auto()  # Another step follows.
+    FINISHED = auto()  # It has done what was asked, which was no tolerance.
+    CONVERGED = auto()  # The tolerance is verified.
+    MISSED = auto()  # It has stopped short of the tolerance.
+    FAILED = auto()  # A solve has raised an error, so there is no solution.
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a goal says of one solution.
+
+    Attributes:
+        reason: Why the run ends, in a sentence for the user.
+        error: The estimated relative error, or NaN if none was computed.
+    """
+
+    status: Status
+    reason: str = ""
+    error: float = math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A solution with its verdict.
+
+    Attributes:
+        history: For each solve its step, degree, cells, unknowns, eta, error and seconds.
+    """
+
+    estimate: Estimate
+    verdict: Verdict
+    history: list[dict[str, float]] = field(repr=False)
+
+    @property
+    def solution(self) -> Solution:
+        return self.estimate.solution
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error, as `assess` gives it, or NaN if none was computed."""
+        return self.verdict.error
+
+    @property
+    def converged(self) -> bool:
+        """Whether a tolerance was verified."""
+        return self.verdict.status is Status.CONVERGED
+
+    @property
+    def reason(self) -> str:
+        """Why the run ended, in a sentence."""
+        return self.verdict.reason
+
+    @property
+    def frequency(self) -> float:
+        """The frequency in Hz."""
+        return self.solution.problem.frequency

@@ -1,0 +1,124 @@
+"""The far field, by Kirchhoff's integral over the open boundary of the physical region.
+
+With the outward normal n and velocity v, and a constant C that depends on the dimension,
+
+    F(d) = C * integral of exp(i k d.x) (i k d.n p + i omega rho v).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.fields import Pressure
+from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.locate import agreed_positions
+from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.model.known import uniform_medium
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
+from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.model.sources import Waves
+from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.outputs.surfaces import Surface, open_rim
+
+AT_ONCE = 32  # Directions, each with its own exponential at every point.
+# The rule has a degree for each radian across a cell, and so many more, up to a highest one.
+EXTRA_DEGREE, HIGHEST_DEGREE = 6, 60
+CLOSED = 1e-7  # Of its volume: how far the moments of a closed surface may be off, by rounded coordinates.
+
+
+@dataclass(frozen=True, eq=False)
+class FarField(Output):
+    """F in each of (m, dim) directions.
+
+    The scattered field tends to F exp(-i k r) / r in 3D, and to F exp(-i k r) / sqrt(r) in 2D, with r
+    measured from the origin. A PML or an open boundary must enclose all scatterers and sources.
+    """
+
+    directions: Any
+
+    def check(self, problem: Problem) -> None:
+        self._unit_directions(problem)
+        Enclosure(problem.on_mesh)
+
+    def values(self, solution: Solution, pressure: Pressure) -> np.ndarray:
+        d, enclosure = self._unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
+        surface, cells, k = Surface(solution, enclosure.facets), solution.problem.domain.cells, enclosure.k
+        radians = parallel.largest(cells.comm, abs(k) * cells.diameters[enclosure.facets.any(axis=1)])
+        exactness = solution.degree + 2 * cells.geometric_order + EXTRA_DEGREE + int(radians)
+
+        F = np.zeros(len(d), dtype=complex)
+        for points in surface.points(min(exactness, HIGHEST_DEGREE)):
+            p, v = (values * points.dx for values in surface.values(points, scattered=True))
+            dipoles = (enclosure.on_pressure * points.normal * p).reshape(cells.dim, -1)
+            strengths = np.vstack([dipoles, enclosure.on_velocity * v.ravel()])
+            for start in range(0, len(d), AT_ONCE):
+                some = slice(start, start + AT_ONCE)
+                sums = np.exp(1j * k * (d[some] @ points.x.reshape(cells.dim, -1))) @ strengths.T
+                F[some] += (sums[:, :-1] * d[some]).sum(axis=1) + sums[:, -1]
+        return parallel.total(cells.comm, F)
+
+    def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
+        """Return the load of plane waves that come in from the directions."""
+        d, enclosure = self._unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
+        waves = Waves(weights, -enclosure.k * d)
+
+        def on_pressure(points: Points) -> np.ndarray:
+            normal_derivative = (waves(points.x)[1] * points.normal).sum(axis=0)
+            return enclosure.on_pressure * normal_derivative / (1j * enclosure.k)
+
+        def on_velocity(points: Points) -> np.ndarray:
+            return enclosure.on_velocity * waves(points.x)[0]
+
+        return Surface(solution, enclosure.facets).adjoint_load(on_pressure, on_velocity)
+
+    def _unit_directions(self, problem: Problem) -> np.ndarray:
+        d = agreed_positions(problem.domain, self.directions, "The directions")
+        if not d.any(axis=1).all():
+            raise InputError("A direction must not be the zero vector.")
+        return d / np.linalg.norm(d, axis=1, keepdims=True)
+
+
+class Enclosure:
+    """The closed surface through which waves leave. Construction is collective, and refuses one with gaps.
+
+    Attributes:
+        facets: Its mask.
+        k: The wavenumber there.
+        on_pressure, on_velocity: The factors C i k and C i omega rho of Kirchhoff's integral.
+    """
+
+    def __init__(self, on_mesh: ProblemOnMesh) -> None:
+        self.facets, materials = open_rim(on_mesh), on_mesh.materials
+        if not _is_closed(on_mesh, self.facets):
+            raise InputError(
+                "A far field needs a PML, or a Robin boundary without an impedance, all around. Here the "
+                "open boundary is missing or has gaps; model the whole object, without planes of symmetry."
+            )
+        rho, self.k = uniform_medium(materials, self.facets.any(axis=1) | materials.absorbing, "A far field")
+        C = (
+            1 / (4 * np.pi)
+            if on_mesh.cells.dim == 3
+            else np.exp(-1j * np.pi / 4) / np.sqrt(8 * np.pi * self.k)
+        )
+        self.on_pressure, self.on_velocity = C * 1j * self.k, C * 1j * on_mesh.omega * rho
+
+
+def around(angles: np.ndarray) -> np.ndarray:
+    """Return the directions in the x-y plane that have these angles with the x axis."""
+    return np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+
+
+def _is_closed(on_mesh: ProblemOnMesh, facets: np.ndarray) -> bool:
+    """On a closed surface, the integral of n vanishes, and that of x n is the volume times the identity."""
+    cells = on_mesh.cells
+    moments, centre = np.zeros((cells.dim + 1, cells.dim)), (cells.lower + cells.upper) / 2
+    for points in facet_points(cells, cells.dim * cells.geometric_order, facets):
+        x = (points.x - centre[:, None, None]) / cells.extent
+        moments += points.integral(np.array([np.ones(points.shape), *x])[:, None] * points.normal).sum(axis=2)
+    moments = parallel.total(cells.comm, moments)
+    volume = np.trace(moments[1:]) / cells.dim
+    return bool(np.abs(moments - volume * np.eye(cells.dim + 1, cells.dim, -1)).max() < CLOSED * volume)

@@ -1,0 +1,99 @@
+"""The trace and the conservative numerical flux on a surface."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.batches import in_batches
+from hdg_helmholtz.discretization.condensation import cell_matrices, hdg_kernel
+from hdg_helmholtz.discretization.loads import Density, Loads
+from hdg_helmholtz.discretization.projection import from_moments
+from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.geometry.quadrature import integrate
+from hdg_helmholtz.model.known import known_sum
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
+
+type OnFacets = Callable[[Points], np.ndarray]
+
+
+def rim(on_mesh: ProblemOnMesh) -> np.ndarray:
+    """Return the mask of the facets that bound the physical region, seen from within. Collective."""
+    cells, physical = on_mesh.cells, ~on_mesh.materials.absorbing
+    return cells.sides_of(physical) & (cells.neighbours(physical) == 0)
+
+
+def open_rim(on_mesh: ProblemOnMesh) -> np.ndarray:
+    """Return the mask of the facets through which waves leave the physical region for good. Collective."""
+    return rim(on_mesh) & (on_mesh.boundary.open | ~on_mesh.cells.exterior)
+
+
+def one_side(on_mesh: ProblemOnMesh, where: Where, out_of: Where = None) -> np.ndarray:
+    """Return the mask of the facets `where`, each seen from one physical cell. Collective."""
+    domain, cells = on_mesh.domain.with_markers([out_of], [where]), on_mesh.cells
+    mask = rim(on_mesh) if where is None else domain.facet_mask(where)
+    mask &= cells.sides_of(~on_mesh.materials.absorbing)
+    if out_of is not None:
+        mask &= cells.sides_of(domain.cell_mask(out_of))
+    if not parallel.anywhere(cells.comm, mask):
+        raise InputError(f"{where!r} holds no facet of a physical cell. {domain.facet_labels.listing()}")
+    if parallel.anywhere(cells.comm, cells.both_sides(mask.astype(float)) > 1):
+        raise InputError(
+            f"{where!r} lies inside the domain. In Python, `out_of` says which region the power leaves."
+        )
+    return mask
+
+
+class Surface:
+    """A solution on the facets of a (cells, dim + 1) mask. All but `points` and `values` is collective."""
+
+    def __init__(self, solution: Solution, mask: np.ndarray) -> None:
+        if (hybrid := solution.hybrid) is None:
+            raise InputError("This needs the numerical flux, which only a solution from `solve` has.")
+        self.on_mesh, self.degree, self.mask = solution.problem.on_mesh, solution.degree, mask
+        self._traces, cells = hybrid.traces, self.on_mesh.cells
+
+        # The form's last row is -<flux, mu>, so this follows whoever changes the form.
+        kernel, moments = hdg_kernel(cells, self.degree), solution.layout.zeros()
+        parts = solution.split_q.remainder(), solution.split_u.remainder(), self._traces
+        for index in in_batches(cells, mask.any(axis=1), kernel):
+            rows = cell_matrices(kernel, self.on_mesh.materials, hybrid.tau, index)[:, kernel.rows[2]]
+            unknowns = np.concatenate([part[index].reshape(len(index), -1) for part in parts], axis=1)
+            moments[index] = -(rows @ unknowns[..., None]).reshape(len(index), cells.dim + 1, -1)
+        self._fluxes = from_moments(cells, mask, moments, self.degree)
+
+    def points(self, exactness: int) -> Iterator[Points]:
+        return facet_points(self.on_mesh.cells, exactness, self.mask)
+
+    def values(self, points: Points, scattered: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pressure and the outward velocity, with the incident wave or without it."""
+        on_mesh, own = self.on_mesh, (points.index, points.rule.facet)
+        u, gradient = known_sum(on_mesh.singular if scattered else on_mesh.known, points)
+        flux = -(gradient * points.normal).sum(axis=0) / on_mesh.materials.medium_at(points)[0]
+        flux = flux + points.facet_values(self._fluxes[own])
+        return u + points.facet_values(self._traces[own]), flux / (1j * on_mesh.omega)
+
+    def integrals(self, densities: Callable[..., list[np.ndarray]], size: int) -> np.ndarray:
+        """Integrate the `size` values of `densities(points, pressure, velocity)`, adapting to the first."""
+        cells = self.on_mesh.cells
+
+        def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
+            values = np.array(np.broadcast_arrays(*densities(points, *self.values(points))))
+            return points.integral(values).T, points.integral(abs(values[0]))
+
+        exactness = 2 * (self.degree + 1) + cells.dim * (cells.geometric_order - 1)
+        integrals = integrate(
+            cells, self.mask, integrand, size, exactness, singular=self.on_mesh.poles, steer=1
+        )
+        return parallel.total(cells.comm, integrals.sum(axis=(0, 1)))
+
+    def adjoint_load(self, on_pressure: OnFacets, on_velocity: OnFacets) -> Loads:
+        """Return the adjoint load of the integral of on_pressure * pressure + on_velocity * velocity."""
+        g = Density(self.mask, on_pressure).moments(self.on_mesh, self.degree)
+        on_flux = Density(self.mask, on_velocity).projection(self.on_mesh, self.degree) / (
+            1j * self.on_mesh.omega
+        )
+        return Loads(None, g, -on_flux)

@@ -1,0 +1,110 @@
+"""The public functions that give numbers of a computed field. Each evaluates one of the outputs."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.geometry.locate import agreed_positions, require_inside
+from hdg_helmholtz.geometry.positions import padded
+from hdg_helmholtz.model.sources import strength
+from hdg_helmholtz.outputs.balance import dissipated_power
+from hdg_helmholtz.outputs.far_field import FarField
+from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.outputs.power import Power
+from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.outputs.transmission import TransmissionLoss
+from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
+
+REFERENCE_PRESSURE = 20e-6  # In Pa, for levels in air.
+
+
+def probe(
+    field: dolfinx.fem.Function | Computed | Snapshot, points: Any, *, scattered: bool = False
+) -> np.ndarray:
+    """Return the values at (m, dim) points, the same on every rank. Collective.
+
+    On a facet, where a broken field has several values, it gives their mean. A point just outside the mesh,
+    such as one on the circle that a polygon stands for, gets the value of the nearest cell's polynomial.
+
+    Args:
+        field: A Function; or an `Estimate`, a `Step` or a `Result`, which give nu; or a `Solution`.
+        scattered: Leave out the incident wave.
+    """
+    if not isinstance(field, dolfinx.fem.Function):
+        return Probes(points, scattered).values_of(as_snapshot(field).pressure)
+    if scattered:
+        raise InputError("A Function does not know its incident wave. Probe the estimate or the result.")
+    return _probe_function(field, points)
+
+
+def sound_pressure_level(pressure: Any, reference: float = REFERENCE_PRESSURE) -> np.ndarray:
+    """Return 20 log10(RMS / reference) in dB, for complex peak amplitudes. Under water, give 1e-6 Pa."""
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(np.abs(pressure) / np.sqrt(2) / checks.positive(reference, "The reference"))
+
+
+def power(field: Computed, where: Where = None, *, out_of: Where = None) -> float:
+    """Return the power that leaves through the facets `where`, in watts, or in 2D per metre. Collective.
+
+    Args:
+        where: None is the whole boundary of the physical region, its interface with a PML included.
+        out_of: For facets inside the domain, the regions that the power leaves.
+    """
+    return float(_values(Power(where, out_of), field)[0])
+
+
+def dissipation(field: Computed, where: Where = None) -> float:
+    """Return the power that lossy media absorb in the regions `where`, or in all but the PML. Collective."""
+    return dissipated_power(solution_of(field), where)
+
+
+def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
+    """Return 10 log10 of the inlet's incoming plane-wave power over what leaves the outlet. Collective.
+
+    It warns if the wave at a port is not plane, or if the outlet is not anechoic.
+    """
+    return float(_values(TransmissionLoss(inlet, outlet), field)[0])
+
+
+def far_field(field: Computed, directions: Any) -> np.ndarray:
+    """Return F in each of (m, dim) directions. Collective.
+
+    The scattered field tends to F exp(-i k r) / r in 3D, and to F exp(-i k r) / sqrt(r) in 2D, with r
+    measured from the origin. A PML or an open boundary must enclose all scatterers and sources.
+    """
+    return _values(FarField(directions), field)
+
+
+def target_strength(field: Computed, directions: Any = None) -> np.ndarray | float:
+    """Return 20 log10 |F / amplitude| of the one incident wave: in dB re 1 m^2, or re 1 m in 2D. Collective.
+
+    Without directions it is one number, for the backscatter.
+    """
+    problem = solution_of(field).problem
+    if len(problem.incident) != 1 or not (amplitude := strength(problem.incident[0], problem.frequency)):
+        raise InputError("A target strength needs exactly one incident wave, with an amplitude.")
+    back = -checks.direction(problem.incident[0].direction, "direction")
+    F = far_field(field, back if directions is None else directions)
+    with np.errstate(divide="ignore"):
+        levels = 20 * np.log10(np.abs(F / amplitude))
+    return float(levels[0]) if directions is None else levels
+
+
+def _values(output: Output, field: Computed) -> np.ndarray:
+    return output.values(solution_of(field), as_snapshot(field).pressure)
+
+
+def _probe_function(function: dolfinx.fem.Function, points: Any) -> np.ndarray:
+    domain = Domain(function.function_space.mesh)
+    hits = require_inside(domain, agreed_positions(domain, points), "The probe")
+    values = np.zeros((len(hits.cell), *function.ufl_shape), dtype=function.x.array.dtype)
+    with parallel.together(domain.comm):
+        if len(values):
+            positions = hits.positions(domain.cells, hits.X)
+            values[:] = function.eval(padded(positions.T).T.copy(), hits.cell).reshape(values.shape)
+    return hits.mean(domain.comm, values)
