@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -12,12 +13,11 @@ from matplotlib.figure import Figure
 from runs import heading, row
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.estimation.local import local_errors
 
-# isort: split
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import known_cases as known
 from known_cases import AIR, FOAM, STEEL, WATER
-
-from hdg_helmholtz.estimation.local import local_errors
 
 FIXED = {
     "plane wave": [(known.plane_wave, (2, 8 * 2**0.5, n)) for n in (8, 16, 32, 64)]

@@ -10,12 +10,14 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
 import hdg_helmholtz as hdg
 
-# isort: split
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
+import cases
 import known_cases
 from mpi4py import MPI
 
@@ -36,7 +38,7 @@ def clock() -> Iterator[None]:
 
 def wave(mesh: object, omega: float, dim: int = 2) -> hdg.Problem:
     def at(hz: float) -> hdg.exact.Exact:
-        return hdg.exact.plane_wave(2 * np.pi * hz, known_cases.DIRECTION[dim])
+        return hdg.exact.plane_wave(2 * np.pi * hz, cases.DIRECTION[dim])
 
     faces = [lambda x, axis=axis: np.isclose(x[axis], 0) for axis in range(dim)]
     robin = hdg.Robin(value=hdg.PerFrequency(lambda hz: at(hz).robin(2 * np.pi * hz)))
@@ -46,7 +48,7 @@ def wave(mesh: object, omega: float, dim: int = 2) -> hdg.Problem:
 
 
 def plane(dim: int, n: int, degree: int, omega: float, distorted: bool = False, **options: object) -> dict:
-    mesh = known_cases.box(dim, n)
+    mesh = cases.box(dim, n)
     if distorted:  # Smoothly, so that no two cells have the same shape.
         x = mesh.geometry.x[:, :dim]
         x += 0.3 * (x * (1 - x)).prod(axis=1, keepdims=True) * np.sin(3 * x[:, ::-1] + x[:, :1])
@@ -56,7 +58,7 @@ def plane(dim: int, n: int, degree: int, omega: float, distorted: bool = False, 
 
 
 def sweep(n: int, degree: int, omegas: list[float]) -> dict:
-    mesh = known_cases.box(2, n)
+    mesh = cases.box(2, n)
     with clock():
         etas = [
             result.estimate.eta for result in hdg.sweep(wave(mesh, omegas[0]), omegas=omegas, degree=degree)
@@ -76,7 +78,7 @@ def l_shape(degree: int, eta: float) -> dict:
 
 
 def accuracy(n: int, degree: int, omega: float) -> dict:
-    mesh, exact = known_cases.box(2, n), hdg.exact.plane_wave(omega, known_cases.DIRECTION[2])
+    mesh, exact = cases.box(2, n), hdg.exact.plane_wave(omega, cases.DIRECTION[2])
     with clock():
         estimate = hdg.estimate(hdg.solve(wave(mesh, omega), degree))
     return {"l2": hdg.errors(estimate, exact.u, exact.grad_u).nu_l2}
@@ -84,7 +86,7 @@ def accuracy(n: int, degree: int, omega: float) -> dict:
 
 def loads(dim: int, n: int, degree: int, omega: float, count: int) -> dict:
     """Plane waves from `count` angles, without their estimates."""
-    mesh = known_cases.box(dim, n)
+    mesh = cases.box(dim, n)
     with clock():
         domain = hdg.Domain(mesh)
         waves = [hdg.exact.plane_wave(omega, (np.cos(i), np.sin(i))) for i in range(count)]

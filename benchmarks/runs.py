@@ -16,7 +16,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "OPE
 
 
 def ours(kind: str, ranks: int = 2, threads: int = 1, **arguments: object) -> dict:
-    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
     return _run([*launcher, sys.executable, str(HERE / "ours.py"), kind, json.dumps(arguments)], threads)
 
 

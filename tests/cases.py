@@ -33,16 +33,15 @@ def reference(name):
     return [{key: text if key == "variant" else float(text) for key, text in row.items()} for row in rows]
 
 
-def box(dim, n, comm=COMM):
-    if dim == 2:
-        return dolfinx.mesh.create_unit_square(comm, n, n)
-    return dolfinx.mesh.create_unit_cube(comm, n, n, n)
-
-
-def block(lower, upper, counts):
+def block(lower, upper, counts, comm=COMM):
     """A rectangle or a box with so many divisions along each axis."""
     create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
-    return create(COMM, [np.array(lower, float), np.array(upper, float)], list(counts))
+    return create(comm, [np.array(lower, float), np.array(upper, float)], list(counts))
+
+
+def box(dim, n, lower=0, upper=1, comm=COMM):
+    """Return a square or a cube with n divisions along each axis."""
+    return block([lower] * dim, [upper] * dim, [n] * dim, comm)
 
 
 def rounded(mesh, centre=0):
@@ -73,7 +72,7 @@ def mesh_of(points, cells, comm=COMM, **options):
 
 def distorted(dim, n, seed=0, comm=COMM, renumber=None, **options):
     """The unit square or cube with its inner vertices moved at random, and perhaps renumbered."""
-    serial = box(dim, n, MPI.COMM_SELF)
+    serial = box(dim, n, comm=MPI.COMM_SELF)
     points, cells = serial.geometry.x[:, :dim].copy(), serial.geometry.dofmaps[0].copy()
     free = (points > 1e-9) & (points < 1 - 1e-9)
     points += free * np.random.default_rng(seed).uniform(-0.2, 0.2, points.shape) / n
@@ -101,7 +100,7 @@ def l_shape(n, omega, comm=COMM):
 
 def polynomial(mesh, omega, degree):
     """u = (c + a.x)^degree, with a source and all three kinds of condition."""
-    a = np.array([0.5, -0.3 + 0.2j, 0.4 * (mesh.topology.dim == 3)])
+    a = np.array([0.5, -0.3 + 0.2j, 0.4 if mesh.topology.dim == 3 else 0])
 
     def power(x, less):
         return (0.6 + a @ x) ** max(degree - less, 0)

@@ -4,39 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import cases
+import dolfinx
 import numpy as np
+from cases import box
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz import exact
 
-# isort: split
-import dolfinx
-from mpi4py import MPI
-
 type Known = tuple[hdg.Problem, exact.Exact]
 
-DIRECTION = {2: (np.cos(np.pi / 8), np.sin(np.pi / 8)), 3: (2, 3, 6)}
 AIR, WATER, STEEL, FOAM = (343, 1.2), (1480, 1000), (5900, 7850), (180 + 45j, 3.1 - 1.4j)
 
 
-def box(dim: int, n: int, lower: float = 0, upper: float = 1) -> dolfinx.mesh.Mesh:
-    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
-    return create(MPI.COMM_WORLD, [np.full(dim, float(lower)), np.full(dim, float(upper))], [n] * dim)
-
-
 def plane_wave(dim: int, wavelengths: float, n: int = 2) -> Known:
-    omega = 2 * np.pi * wavelengths
-    wave = exact.plane_wave(omega, DIRECTION[dim])
-    faces = [lambda x, axis=axis: np.isclose(x[axis], 0) for axis in range(dim)]
-    boundary = [hdg.Dirichlet(faces, wave.u), hdg.Robin(value=wave.robin(omega))]
-    return hdg.Problem(box(dim, n), omega, boundary=boundary), wave
+    return cases.plane_wave(box(dim, n), 2 * np.pi * wavelengths)
 
 
 def l_shape(wavelengths: float, n: int = 2) -> Known:
-    omega = np.pi * wavelengths
-    corner = exact.corner(omega)
-    boundary = [hdg.Dirichlet("re-entrant"), hdg.Robin("outer", corner.robin(omega))]
-    return hdg.Problem(hdg.shapes.l_shape(n), omega, boundary=boundary), corner
+    return cases.l_shape(n, np.pi * wavelengths)
 
 
 def edge(wavelengths: float, n: int = 1) -> Known:
@@ -82,15 +68,21 @@ def layers(dim: int, first: tuple, second: tuple, wavelengths: float, n: int = 2
 
 def scatterer(dim: int, kind: str, ka: float, size: float = 0.5, order: int = 4) -> Known:
     """A cylinder or a sphere of radius 1, within a radial PML."""
-    fluid, radii = kind == "fluid", [1, 1.5, 2.5]
-    shape = [[hdg.shapes.annulus, hdg.shapes.disc], [hdg.shapes.shell, hdg.shapes.ball]][dim - 2][fluid]
+    media = [hdg.Medium(speed=1, density=1)]
+    if kind == "fluid":
+        shape = hdg.shapes.disc if dim == 2 else hdg.shapes.ball
+        media.append(hdg.Medium(1, speed=0.7, density=2))
+        boundary, outermost = (), 3
+    else:
+        shape = hdg.shapes.annulus if dim == 2 else hdg.shapes.shell
+        boundary, outermost = {"hard": hdg.Neumann, "soft": hdg.Dirichlet}[kind]("inner"), 2
     problem = hdg.Problem(
-        shape(radii, size=size, order=order),
+        shape([1, 1.5, 2.5], size=size, order=order),
         ka,
-        media=[hdg.Medium(speed=1, density=1)] + [hdg.Medium(1, speed=0.7, density=2)] * fluid,
-        boundary={"hard": hdg.Neumann("inner"), "soft": hdg.Dirichlet("inner"), "fluid": ()}[kind],
+        media=media,
+        boundary=boundary,
         incident=hdg.PlaneWave((1, 0, 0)),
-        pml=hdg.PML(2 + fluid, "radial"),
+        pml=hdg.PML(outermost, "radial"),
     )
     return problem, (exact.cylinder if dim == 2 else exact.sphere)(ka, 1, kind, speed=0.7, density=2)
 
@@ -98,7 +90,7 @@ def scatterer(dim: int, kind: str, ka: float, size: float = 0.5, order: int = 4)
 def narrow_source(dim: int, wavelengths: float, width: float, n: int = 2) -> Known:
     """A plane wave with a Gaussian bump, which only the source tells of."""
     problem, wave = plane_wave(dim, wavelengths, n)
-    centre, height = np.array([[0.37], [0.58], [0.44 * (dim == 3)]]), width ** (1 - dim / 2)
+    centre, height = np.array([[0.37], [0.58], [0.44 if dim == 3 else 0]]), width ** (1 - dim / 2)
 
     def bump(x: np.ndarray) -> np.ndarray:
         return height * np.exp(-((x - centre) ** 2).sum(axis=0) / (2 * width**2))
