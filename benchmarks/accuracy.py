@@ -1,4 +1,4 @@
-"""`solve_to_tolerance` on the battery, and `assess` and eta against the truth on fixed meshes."""
+"""`solve_to_tolerance` on the battery and the held-out cases, and `assess` and eta on fixed meshes."""
 
 import argparse
 import statistics
@@ -17,6 +17,7 @@ from hdg_helmholtz.estimation.local import local_errors
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import known_cases as known
+from held_out_cases import HELD_OUT
 from known_cases import AIR, FOAM, STEEL, WATER
 
 FIXED = {
@@ -42,7 +43,7 @@ def timed(function: Callable, *arguments: object) -> tuple:
     return function(*arguments), time.perf_counter() - start
 
 
-def battery() -> None:
+def battery(title: str, cases: list[known.Case]) -> None:
     columns = (
         "Converged",
         "Degree",
@@ -53,9 +54,9 @@ def battery() -> None:
         "Over dearest solve",
         "assess / solve",
     )
-    heading("The battery", "Case", *columns)
+    heading(title, "Case", *columns)
     table = []
-    for case in known.BATTERY:
+    for case in cases:
         problem, exact = case.make()
         result, seconds = timed(hdg.solve_to_tolerance, problem, case.tol)
         true, degree = hdg.errors(result.estimate, exact.u, exact.grad_u).relative, result.solution.degree
@@ -113,10 +114,12 @@ def fixed_meshes(path: Path) -> None:
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--figure", type=Path, default=Path("results/assess.png"))
-parser.add_argument("--only", choices=["battery", "fixed"])
+parser.add_argument("--only", choices=["battery", "held-out", "fixed"])
 args = parser.parse_args()
 warnings.simplefilter("ignore", hdg.AccuracyWarning)
-if args.only != "battery":
+if args.only in (None, "fixed"):
     fixed_meshes(args.figure)
-if args.only != "fixed":
-    battery()
+if args.only in (None, "battery"):
+    battery("The battery", known.BATTERY)
+if args.only in (None, "held-out"):
+    battery("The held-out cases", HELD_OUT)

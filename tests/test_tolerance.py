@@ -8,6 +8,7 @@ import cases
 import known_cases
 import numpy as np
 import pytest
+from held_out_cases import HELD_OUT
 from known_cases import AIR, BATTERY, WATER
 
 import hdg_helmholtz as hdg
@@ -19,7 +20,10 @@ coarse_on_purpose = pytest.mark.filterwarnings("ignore::hdg_helmholtz.AccuracyWa
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case, id=case.name, marks=() if case.quick else pytest.mark.slow) for case in BATTERY],
+    [
+        pytest.param(case, id=case.name, marks=() if case.quick else pytest.mark.slow)
+        for case in BATTERY + HELD_OUT
+    ],
 )
 def test_battery(case):
     problem, exact = case.make()

@@ -1,0 +1,206 @@
+"""Problems with known solutions on which no constant of the solver was fitted.
+
+The list and its tolerances were fixed before the solver first ran on them. A case is never dropped or
+retuned because the solver does badly on it. One that is used to fit a constant moves to the battery in
+`known_cases.py`, and a new one takes its place.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import cases
+import numpy as np
+from cases import at
+from known_cases import Case, Known
+from scipy import optimize, special
+
+import hdg_helmholtz as hdg
+from hdg_helmholtz import exact
+
+UNIT_MEDIUM = hdg.Medium(speed=1, density=1)
+
+
+def lined_duct(k: float, impedance: complex) -> Known:
+    """One mode runs along a lined floor and into a PML. It has ky tan(ky H) = i k / Z."""
+    height, admittance = 0.5, 1j * k / impedance
+    ky = optimize.newton(lambda t: t * np.tan(t * height) - admittance, np.sqrt(admittance / height))
+    kx = np.sqrt(k**2 - ky**2)
+
+    def u(x: np.ndarray) -> np.ndarray:
+        return np.cos(ky * (height - x[1])) * np.exp(-1j * kx * x[0])
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        across = ky * np.sin(ky * (height - x[1])) * np.exp(-1j * kx * x[0])
+        return np.array([-1j * kx * u(x), across, 0 * across])
+
+    problem = hdg.Problem(
+        cases.block([0, 0], [3, height], [6, 1]),
+        k,
+        media=UNIT_MEDIUM,
+        boundary=[hdg.Dirichlet(at(0, 0), u), hdg.Robin(at(1, 0), impedance=impedance), hdg.Neumann()],
+        pml=hdg.PML(lambda x: x[0] > 2),
+    )
+    return problem, exact.Exact(u, grad_u)
+
+
+def duct_modes(dim: int, k: float, orders: list[tuple[int, int]]) -> Known:
+    """A rigid duct of width 1 carries these modes into a PML. Those above k / pi are evanescent."""
+
+    def mode(x: np.ndarray, ky: float, kz: float) -> np.ndarray:
+        """Return u, and below it the gradient."""
+        kx = np.conj(np.sqrt(k**2 - ky**2 - kz**2 + 0j))
+        Y, Z = np.cos(ky * x[1]), np.cos(kz * x[2])
+        parts = [Y * Z, -1j * kx * Y * Z, -ky * np.sin(ky * x[1]) * Z, -kz * Y * np.sin(kz * x[2])]
+        return np.array(parts) * np.exp(-1j * kx * x[0])
+
+    def field(x: np.ndarray) -> np.ndarray:
+        return sum(mode(x, np.pi * m, np.pi * n) for m, n in orders)
+
+    modes = exact.Exact(lambda x: field(x)[0], lambda x: field(x)[1:])
+    problem = hdg.Problem(
+        cases.block([0, 0, 0][:dim], [2, 1, 1][:dim], [4, 2, 2][:dim]),
+        k,
+        boundary=[hdg.Dirichlet(at(0, 0), modes.u), hdg.Neumann()],
+        pml=hdg.PML(lambda x: x[0] > 1),
+    )
+    return problem, modes
+
+
+def wedge(eighths: int, first_side: str, k: float) -> Known:
+    """The fluid fills so many eighths of a turn, and eight make a crack.
+
+    The side along the x axis is "hard" or "soft", and the other one is hard.
+    """
+    angles = np.pi / 4 * np.arange(eighths + 1)
+    rim = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
+    fan = np.array([[0, i + 1, i + 2] for i in range(eighths)])
+    opening = angles[-1]
+    if first_side == "hard":
+        condition, order, shift = hdg.Neumann, np.pi / opening, 0
+    else:
+        condition, order, shift = hdg.Dirichlet, np.pi / (2 * opening), np.pi / 2
+
+    def polar(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half_gap = np.pi - opening / 2  # The branch cut lies in the middle of the gap.
+        return np.hypot(x[0], x[1]), (np.arctan2(x[1], x[0]) + half_gap) % (2 * np.pi) - half_gap
+
+    def u(x: np.ndarray) -> np.ndarray:
+        r, phi = polar(x)
+        return special.jv(order, k * r) * np.cos(order * phi - shift)
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        r, phi = polar(x)
+        radial = k * special.jvp(order, k * r) * np.cos(order * phi - shift)
+        angular = -order / r * special.jv(order, k * r) * np.sin(order * phi - shift)
+        gradient = (radial + 1j * angular) * np.exp(1j * phi)
+        return np.array([gradient.real, gradient.imag, 0 * r])
+
+    def ray(end: np.ndarray) -> Callable:
+        return lambda x: np.isclose(end @ x[:2], np.hypot(x[0], x[1]))
+
+    field = exact.Exact(u, grad_u)
+    boundary = [condition(ray(rim[0])), hdg.Robin(value=field.robin(k))]
+    if eighths < 8:  # Both sides of a crack lie on the first ray.
+        boundary.append(hdg.Neumann(ray(rim[-1])))
+    return hdg.Problem(cases.mesh_of(np.vstack([[0, 0], rim]), fan), k, boundary=boundary), field
+
+
+def turning_wave(omega: float) -> Known:
+    """With 1 / c^2 = 1 - 3 x / 4, an oblique wave turns back at x = 7 / 12, as an Airy function."""
+    along, scale = 0.75 * omega, np.cbrt(0.75 * omega**2)
+
+    def field(x: np.ndarray) -> np.ndarray:
+        """Return u, and below it the gradient."""
+        airy, slope, _, _ = special.airy(scale * (x[0] - 7 / 12))
+        return np.array([airy, scale * slope, -1j * along * airy, 0 * airy]) * np.exp(-1j * along * x[1])
+
+    wave = exact.Exact(lambda x: field(x)[0], lambda x: field(x)[1:])
+    medium = hdg.Medium(speed=lambda x: (1 - 0.75 * x[0]) ** -0.5, density=1)
+    boundary = hdg.Robin(value=wave.robin(omega), impedance=1)
+    return hdg.Problem(cases.box(2, 2), omega, media=medium, boundary=boundary), wave
+
+
+def lossy_medium(omega: float, speed: complex) -> Known:
+    """The field of a source just outside the square dies away within a small part of it."""
+    green = exact.point_source(omega / speed, (-0.1, 0.35))
+    medium = hdg.Medium(speed=speed, density=1)
+    return hdg.Problem(cases.box(2, 2), omega, media=medium, boundary=hdg.Dirichlet(value=green.u)), green
+
+
+def _sectoral_wave(dim: int, order: int, k: float, bessel: Callable) -> exact.Exact:
+    """Return (x + i y)^order Z_n(k r) / r^n, where n = order + dim / 2 - 1 and Z is `bessel`."""
+    n = order + dim / 2 - 1
+
+    def radius(x: np.ndarray) -> np.ndarray:
+        return np.maximum(np.linalg.norm(x, axis=0), 1e-12)
+
+    def u(x: np.ndarray) -> np.ndarray:
+        r = radius(x)
+        return (x[0] + 1j * x[1]) ** order * bessel(n, k * r) / r**n
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        r, z = radius(x), x[0] + 1j * x[1]
+        of_polynomial = np.outer([1, 1j, 0], order * z ** (order - 1) * bessel(n, k * r))
+        return (of_polynomial - k * z**order * bessel(n + 1, k * r) * x / r) / r**n
+
+    return exact.Exact(u, grad_u)
+
+
+def bessel_mode(dim: int, order: int, k: float, impedance: complex) -> Known:
+    """A driven impedance wall keeps up a wave that circles within the unit disc or ball."""
+    mode = _sectoral_wave(dim, order, k, special.jv)
+    wall = hdg.Robin(value=mode.robin(k / impedance), impedance=impedance)
+    domain = hdg.shapes.disc(size=0.5) if dim == 2 else hdg.shapes.ball(size=0.5)
+    return hdg.Problem(domain, k, media=UNIT_MEDIUM, boundary=wall), mode
+
+
+def multipole(order: int, k: float) -> Known:
+    """A cylinder of radius 1/2 radiates one multipole into a radial PML."""
+    wave = _sectoral_wave(2, order, k, special.hankel2)
+    domain = hdg.shapes.annulus([0.5, 1.2, 2], size=0.4)
+    boundary = hdg.Neumann("inner", wave.neumann)
+    return hdg.Problem(domain, k, boundary=boundary, pml=hdg.PML(2, "radial")), wave
+
+
+def source_over_a_soft_floor(k: float) -> Known:
+    """The floor runs into a Cartesian PML, so the field is the source's less that of its mirror image."""
+    direct, image = exact.point_source(k, (0.2, 0.35)), exact.point_source(k, (0.2, -0.35))
+    problem = hdg.Problem(
+        cases.block([-1.5, 0], [1.5, 1.5], [6, 3]),
+        k,
+        source=hdg.PointSource((0.2, 0.35)),
+        boundary=[hdg.Dirichlet(at(1, 0)), hdg.Neumann()],
+        pml=hdg.PML(lambda x: np.abs(x).max(axis=0) > 1),
+    )
+    both = exact.Exact(lambda x: direct.u(x) - image.u(x), lambda x: direct.grad_u(x) - image.grad_u(x))
+    return problem, both
+
+
+def flat_cells(omega: float) -> Known:
+    """A plane wave crosses a distorted cube that is sheared, and flattened to a twentieth of its height."""
+    mesh = cases.distorted(3, 3)
+    mesh.geometry.x[:] = mesh.geometry.x @ np.array([[1, 0, 0], [0.6, 1, 0], [0, 0, 0.05]])
+    wave = exact.plane_wave(omega, (3, -2, 1))
+    return hdg.Problem(mesh, omega, boundary=hdg.Robin(value=wave.robin(omega))), wave
+
+
+HELD_OUT = [
+    Case(partial(lined_duct, 6.0, 2 - 1j), "lined duct into a PML", 1e-4, quick=True),
+    Case(partial(turning_wave, 40.0), "turning wave in a graded medium", 1e-5, quick=True),
+    Case(
+        partial(duct_modes, 2, 8.0, [(0, 0), (1, 0), (2, 0), (3, 0), (6, 0)]),
+        "duct modes in 2D",
+        1e-5,
+        quick=False,
+    ),
+    Case(partial(duct_modes, 3, 3.8, [(0, 0), (1, 0), (1, 1)]), "duct modes in 3D", 3e-2, quick=False),
+    Case(partial(wedge, 8, "hard", 9.0), "rigid crack", 1e-3, quick=False),
+    Case(partial(wedge, 7, "soft", 5.0), "wedge with a soft and a hard side", 1e-2, quick=False),
+    Case(partial(lossy_medium, 40.0, 1 + 0.7j), "strongly lossy medium", 1e-4, quick=False),
+    Case(partial(bessel_mode, 2, 9, 14.0, 3 - 2j), "Bessel mode in a disc", 1e-6, quick=False),
+    Case(partial(bessel_mode, 3, 2, 4.0, 2 + 1j), "Bessel mode in a ball", 1e-2, quick=False),
+    Case(partial(multipole, 5, 7.0), "multipole in a radial PML", 1e-4, quick=False),
+    Case(partial(multipole, 1, 0.03), "dipole at a low frequency", 1e-3, quick=False),
+    Case(partial(source_over_a_soft_floor, 11.0), "source over a soft floor", 3e-4, quick=False),
+    Case(partial(flat_cells, 9.0), "flat, distorted cells in 3D", 1e-3, quick=False),
+]
