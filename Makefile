@@ -42,7 +42,7 @@ test-slow: install
 	$(PYTEST) -m "slow and serial" --timeout 1800
 
 test-meshes: install
-	for ranks in 1 2 3; do timeout 900 $(BIN)/mpirun -n $$ranks $(PYTEST) tests/check_public_meshes.py || exit 1; done
+	for ranks in 1 2 3; do timeout 900 $(BIN)/mpirun -n $$ranks $(PYTEST) tests/geometry/readers/check_public_meshes.py || exit 1; done
 
 test-package: install
 	bash tests/check_package.sh $(BIN)/python

@@ -28,4 +28,5 @@ example "$wheel[dolfinx]"
 
 sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml > oldest.txt
 example -c oldest.txt "$wheel[dolfinx,demos,test]"
-env/bin/python -m pytest -q -p no:cacheprovider source/tests/test_{readers,readers_gmsh,results,tables}.py
+env/bin/python -m pytest -q -p no:cacheprovider source/tests/geometry/readers/test_readers{,_gmsh}.py \
+    source/tests/{results,outputs/test_probes.py,discretization/test_solution.py,model/test_tables.py}

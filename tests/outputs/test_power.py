@@ -5,6 +5,8 @@ import dolfinx
 import known_cases
 import numpy as np
 import pytest
+from acoustic_cases import lined_box, tube
+from cases import at
 from scipy import special
 
 import hdg_helmholtz as hdg
@@ -91,3 +93,21 @@ def test_a_hard_cylinder_scatters_what_it_takes_from_a_wave():
         pml=hdg.PML(2, "radial"),
     )
     assert powers(problem, 5) == pytest.approx([cross_section / 2] * 2, rel=1e-3)
+
+
+def test_power_balance():
+    solution = hdg.solve(lined_box(velocity=lambda x: 0.01 * x[1]), 2)
+    supplied, through_wall, in_foam = (
+        -hdg.power(solution, at(0, 0)),
+        hdg.power(solution, at(1, 1)),
+        hdg.dissipation(solution),
+    )
+    assert min(through_wall, in_foam) > 0.1 * supplied > 0
+    assert supplied == pytest.approx(through_wall + in_foam, rel=1e-12)
+
+
+def test_power_and_level_of_a_plane_wave():
+    estimate = hdg.estimate(hdg.solve(tube(2, impedance=RHO * C)[0], 5))
+    assert hdg.power(estimate, at(0, 1)) == pytest.approx(RHO * C * 0.01**2 / 2 / 4)
+    level = hdg.sound_pressure_level(hdg.probe(estimate, [0.4, 0.1]))
+    assert level == pytest.approx(20 * np.log10(RHO * C * 0.01 / np.sqrt(2) / 2e-5))

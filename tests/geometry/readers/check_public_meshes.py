@@ -1,4 +1,4 @@
-"""Public meshes against their manifest: `PUBLIC_MESHES=folder pytest tests/check_public_meshes.py`."""
+"""Public meshes match their manifest. `make test-meshes PUBLIC_MESHES=folder` runs this file."""
 
 import csv
 import math
@@ -13,7 +13,7 @@ import pytest
 
 import hdg_helmholtz as hdg
 
-FOLDER = Path(os.environ.get("PUBLIC_MESHES", Path(__file__).parents[2] / "shared" / "meshes"))
+FOLDER = Path(os.environ.get("PUBLIC_MESHES", cases.HERE.parents[1] / "shared" / "meshes"))
 with (FOLDER / "manifest.tsv").open(encoding="utf-8") as manifest:
     ROWS = {row["file"]: row for row in csv.DictReader(manifest, delimiter="\t", quoting=csv.QUOTE_NONE)}
 REFUSED = [name for name in ROWS if name.startswith("refuse_")]

@@ -1,7 +1,10 @@
+"""The adaptive loop marks the right cells, recovers the rate, and leaves nothing behind."""
+
 import gc
 import weakref
 
 import cases
+import known_cases
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -9,7 +12,6 @@ from mpi4py import MPI
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz.adaptivity.marking import doerfler
-from hdg_helmholtz.geometry.points import facet_points
 
 COMM = cases.COMM
 
@@ -46,19 +48,6 @@ def test_theta_one_refines_uniformly():
     assert [step.cells for step in hdg.adapt(problem, 1, theta=1, max_steps=3)] == [6, 48, 384]
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_groups_follow_refinement(dim):
-    regions = {"left": lambda x: x[0] < 0.5, "low": lambda x: x[1] < 0.5}
-    domain = hdg.Domain(cases.box(dim, 2), regions=regions, boundaries={7: lambda x: np.isclose(x[1], 0)})
-    for _ in range(6):
-        domain = hdg.refine(domain, np.linalg.norm(domain.cells.centres, axis=1) < 0.7)
-    for name, marker in regions.items():
-        assert np.array_equal(domain.regions[name], np.flatnonzero(marker(domain.cells.centres.T)))
-    parts = list(facet_points(domain.cells, 1, domain.facet_mask(7)))
-    assert COMM.allreduce(sum(points.integral(1.0).sum() for points in parts)) == pytest.approx(1)
-    assert all(np.allclose(points.x[1], 0) for points in parts)
-
-
 @pytest.mark.many_steps
 def test_nothing_piles_up_over_a_hundred_steps():
     """Not even without the garbage collector, which the ranks would run at different times."""
@@ -84,3 +73,24 @@ def test_an_error_within_a_loop_leaves_mpi_usable():
     with pytest.raises(hdg.InputError, match="gone"):
         list(calls.append(1) or step for step in hdg.adapt(problem, 1, max_steps=9))
     assert hdg.solve(problem.replace(source=None), 1).cells == 8
+
+
+def test_the_pml_is_refined_but_does_not_take_over():
+    problem, exact = known_cases.scatterer(2, "hard", 3.0, order=3)
+    *_, last = hdg.adapt(problem, 2, max_cells=2500)
+    in_layer = COMM.allreduce(len(last.solution.problem.domain.regions[2]))
+    assert COMM.allreduce(len(problem.domain.regions[2])) < in_layer < last.cells / 2
+    assert hdg.errors(last.estimate, exact.u, exact.grad_u).relative < 1e-3
+
+
+def test_adaptivity_does_not_chase_a_point_source():
+    problem = known_cases.point_source(2, 2, pml=False)[0]
+    problem = problem.replace(boundary=hdg.Robin())
+    steps = [step for step in hdg.adapt(problem, 2, max_cells=17_000) if step.cells > 1500]
+    cells, eta = np.array([(step.cells, step.estimate.eta) for step in steps]).T
+    assert -2 * np.polyfit(np.log(cells), np.log(eta), 1)[0] > 2.7
+    mesh = steps[-1].solution.problem.domain.cells
+    assert (
+        mesh.diameters[np.linalg.norm(mesh.centres - problem.source.position, axis=1) < 0.2].min(initial=1)
+        > 0.02
+    )

@@ -1,8 +1,8 @@
 """The files in `data`, as their programs wrote them. Netgen's own loader gave the counts of its files."""
 
 import gzip
-from pathlib import Path
 
+import cases
 import numpy as np
 import pytest
 
@@ -11,7 +11,7 @@ from hdg_helmholtz.geometry.readers import read_arrays
 
 pytestmark = pytest.mark.serial
 
-DATA = Path(__file__).with_name("data")
+DATA = cases.HERE / "data"
 SAMPLES = {
     "netgen_2608_2d.vol": (76, {"air": 26, "foam": 50}, {"inlet": 3, "outlet": 3, "wall": 9, "wall2": 14}),
     "netgen_2608_3d.vol": (51, {"air": 23, "foam": 28}, {"inlet": 6, "outlet": 6, "wall": 30, "wall2": 32}),

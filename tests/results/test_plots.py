@@ -1,0 +1,20 @@
+"""Pictures show the right values."""
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from solved_cases import cubic
+
+import hdg_helmholtz as hdg
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.many_steps
+def test_a_picture_shows_the_field(dim, folder):
+    estimate, exact = cubic(dim)
+    picture = hdg.plots.field(estimate, folder / "field.png", plane=("z", 0.3))
+    pixels = picture.axes[0].images[0].get_array()
+    y, x = (np.indices(pixels.shape).reshape(2, -1) + 0.5) / len(pixels)
+    assert np.abs(pixels.ravel() - exact.u(np.array([x, y, 0.3 + 0 * x])).real).max() < 1e-11
+    assert imread(folder / "field.png").std() > 0.05
+    assert picture._repr_png_().startswith(b"\x89PNG")
