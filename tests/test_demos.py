@@ -57,6 +57,7 @@ def test_the_readmes_example():
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "python.md").read_text()
+    assert "solve" in hdg.__all__
     assert [name for name in hdg.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 
@@ -117,7 +118,9 @@ def test_spheres(flags, count, db):
 def test_the_cylinder_case():
     case_file("cylinder.toml", 1000)
     series = hdg.exact.cylinder(2000 * np.pi / 343, 0.1)
-    for row in results("cylinder/probes.csv", pictures=3):
+    rows = results("cylinder/probes.csv", pictures=3)
+    assert rows
+    for row in rows:
         assert row["real"] + 1j * row["imag"] == pytest.approx(
             series.u(np.array([[row["x"]], [row["y"]], [0]])), abs=1e-6
         )
@@ -128,7 +131,9 @@ def test_the_cylinder_case():
 def test_the_muffler_case():
     """At low frequencies the plane-wave theory of an expansion chamber holds."""
     case_file("muffler.toml", [40, 160, 280])
-    for row in results("muffler/response.csv", pictures=4):
+    rows = results("muffler/response.csv", pictures=4)
+    assert [row["frequency"] for row in rows] == [40, 160, 280]
+    for row in rows:
         theory = 10 * np.log10(1 + ((4 - 1 / 4) / 2 * np.sin(row["omega"] / 343 * 0.3)) ** 2)
         assert row["transmission_loss_db"] == pytest.approx(theory, abs=0.4)
 

@@ -56,6 +56,7 @@ def test_nothing_piles_up_over_a_hundred_steps():
     try:
         for step in hdg.adapt(problem, 1, theta=1e-3, max_steps=100):
             meshes.append(weakref.ref(step.solution.problem.domain))
+        assert len(meshes) == 100
         assert sum(mesh() is not None for mesh in meshes) <= 2
     finally:
         gc.enable()
@@ -90,7 +91,7 @@ def test_adaptivity_does_not_chase_a_point_source():
     cells, eta = np.array([(step.cells, step.estimate.eta) for step in steps]).T
     assert -2 * np.polyfit(np.log(cells), np.log(eta), 1)[0] > 2.7
     mesh = steps[-1].solution.problem.domain.cells
-    assert (
-        mesh.diameters[np.linalg.norm(mesh.centres - problem.source.position, axis=1) < 0.2].min(initial=1)
-        > 0.02
-    )
+    near = np.linalg.norm(mesh.centres - problem.source.position, axis=1) < 0.2
+    diameters = np.concatenate(COMM.allgather(mesh.diameters[near]))
+    assert len(diameters) > 0
+    assert diameters.min() > 0.02

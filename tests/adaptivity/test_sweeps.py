@@ -10,12 +10,23 @@ pytestmark = pytest.mark.many_steps
 
 
 def test_a_sweep_verifies_each_frequency():
-    problem = hdg.Problem(cases.box(2, 2), 1.0, boundary=hdg.Robin(), source=1.0)
+    """The data change with the frequency, so that the true field is a plane wave at each."""
+
+    def wave(omega):
+        return hdg.exact.plane_wave(omega, cases.DIRECTION[2])
+
+    data = hdg.PerFrequency(lambda hz: wave(2 * np.pi * hz).robin(2 * np.pi * hz))
+    problem = hdg.Problem(cases.box(2, 2), 1.0, boundary=hdg.Robin(value=data))
     results = list(hdg.sweep(problem, omegas=[2, 20], tol=1e-3))
     assert [(result.converged, result.solution.problem.omega) for result in results] == [
         (True, 2),
         (True, 20),
     ]
+    for result, exact in zip(results, (wave(2), wave(20))):
+        true = hdg.errors(result.estimate, exact.u, exact.grad_u).relative
+        assert true <= 1e-3
+        assert 1 / 1.5 < result.error / true < 1.5
+    assert results[1].history
     assert all(isinstance(value, int | float) for row in results[1].history for value in row.values())
 
 

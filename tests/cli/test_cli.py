@@ -51,7 +51,8 @@ from mpi4py import MPI
 
 solves = []
 def count(record):
-    solves.extend([1] * (record.getMessage() == "recover"))
+    if record.getMessage() == "recover":
+        solves.append(record)
     if len(solves) == 6 and MPI.COMM_WORLD.rank == 1:
         os.kill(os.getpid(), 9)
 logging.getLogger("hdg_helmholtz").addFilter(count)

@@ -25,7 +25,8 @@ def test_plane_wave(dim, row):
     assert estimate.eta == pytest.approx(row["eta"], rel=1e-5)
     for norm in row.keys() - {"omega", "degree", "n", "variant", "eta"}:
         assert getattr(errors, norm) == pytest.approx(row[norm], rel=1e-5), norm
-    assert errors.effectivity == pytest.approx(estimate.eta / errors.total)
+    if dim == 2:  # The 3D reference has no total error.
+        assert errors.effectivity == pytest.approx(row["eta"] / row["total"], rel=1e-6)
 
 
 @unresolved

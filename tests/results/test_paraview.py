@@ -20,7 +20,7 @@ def test_vtk_interpolates_the_file_at_full_order(dim, folder):
     grid = pyvista.read(folder / "field.vtu")
     for cell in map(grid.GetCell, range(grid.n_cells)):
         weights, x, nodes = np.zeros(cell.GetNumberOfPoints()), np.zeros(3), cell.GetPointIds()
-        cell.EvaluateLocation(pyvista._vtk.reference(0), [0.13, 0.31, 0.22 * (dim == 3)], x, weights)
+        cell.EvaluateLocation(pyvista._vtk.reference(0), [0.13, 0.31, 0.22 if dim == 3 else 0], x, weights)
         own = [nodes.GetId(i) for i in range(len(weights))]
         assert weights @ (grid["nu_real"] + 1j * grid["nu_imag"])[own] == pytest.approx(exact.u(x), abs=1e-11)
         assert weights @ grid["q_real"][own] == pytest.approx(-exact.grad_u(x).real.ravel(), abs=1e-10)

@@ -45,7 +45,11 @@ def expected_groups(name):
 def test_it_matches_the_manifest_and_solves(name):
     with warnings.catch_warnings(record=True, action="always") as caught:
         row, domain = ROWS[name], hdg.read_mesh(FOLDER / name)
-    assert [WARNINGS.get(name, "no warning") in str(w.message) for w in caught] == [True] * (name in WARNINGS)
+    if name in WARNINGS:
+        (warning,) = caught
+        assert WARNINGS[name] in str(warning.message)
+    else:
+        assert caught == []
     dim, corners, total = int(row["dimension"][0]), domain.cells.vertices, cases.COMM.allreduce
     measure = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / math.factorial(dim)
     assert total(len(corners)) == int(row["n_cells_distinct"])

@@ -76,7 +76,11 @@ def test_a_flat_mesh_in_any_plane_and_unit(tmp_path, scale, axes, note):
     points = scale * (POINTS * [1, 2, 1] + [0, 0, 5])
     mesh = read_arrays(write(tmp_path / "a.vtu", points[:, axes], triangle=TRIANGLES))
     np.testing.assert_array_equal(mesh.points, points[:, :2])
-    assert [note in warning for warning in mesh.warnings] == [True] * bool(note)
+    if note:
+        (warning,) = mesh.warnings
+        assert note in warning
+    else:
+        assert mesh.warnings == []
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])

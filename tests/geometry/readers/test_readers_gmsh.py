@@ -120,7 +120,7 @@ def test_nodes_are_in_the_order_of_basix(tmp_path, session, dim, order, version,
     x = mesh.points[mesh.cells]
     np.testing.assert_allclose(x, x[:, :1] + element.points @ (x[:, 1 : dim + 1] - x[:, :1]), atol=1e-9)
     assert len(mesh.regions["air"]) == len(mesh.regions[5]) == len(mesh.cells)
-    assert len(mesh.boundaries["ends"]) == 2 * len(mesh.boundaries["inlet"])
+    assert len(mesh.boundaries["ends"]) == 2 * len(mesh.boundaries["inlet"]) > 0
     assert mesh.warnings == []
 
 
