@@ -1,7 +1,8 @@
-"""`solve_to_tolerance` on the battery, and `assess` and eta against the truth on fixed meshes."""
+"""`solve_to_tolerance` on the battery and the held-out cases, and `assess` and eta on fixed meshes."""
 
 import argparse
 import statistics
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -12,12 +13,12 @@ from matplotlib.figure import Figure
 from runs import heading, row
 
 import hdg_helmholtz as hdg
-
-# isort: split
-import known_cases as known
-from known_cases import AIR, FOAM, STEEL, WATER
-
 from hdg_helmholtz.estimation.local import local_errors
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
+import known_cases as known
+from held_out_cases import HELD_OUT
+from known_cases import AIR, FOAM, STEEL, WATER
 
 FIXED = {
     "plane wave": [(known.plane_wave, (2, 8 * 2**0.5, n)) for n in (8, 16, 32, 64)]
@@ -42,7 +43,7 @@ def timed(function: Callable, *arguments: object) -> tuple:
     return function(*arguments), time.perf_counter() - start
 
 
-def battery() -> None:
+def battery(title: str, cases: list[known.Case]) -> None:
     columns = (
         "Converged",
         "Degree",
@@ -53,9 +54,9 @@ def battery() -> None:
         "Over dearest solve",
         "assess / solve",
     )
-    heading("The battery", "Case", *columns)
+    heading(title, "Case", *columns)
     table = []
-    for case in known.BATTERY:
+    for case in cases:
         problem, exact = case.make()
         result, seconds = timed(hdg.solve_to_tolerance, problem, case.tol)
         true, degree = hdg.errors(result.estimate, exact.u, exact.grad_u).relative, result.solution.degree
@@ -86,7 +87,7 @@ def fixed_meshes(path: Path) -> None:
             problem, exact = make(*arguments)
             for degree in 1, 2, 3, 4:
                 estimate = hdg.estimate(hdg.solve(problem, degree))
-                errors, size = hdg.errors(estimate, exact.u, exact.grad_u), local_errors(estimate).size
+                errors, size = hdg.errors(estimate, exact.u, exact.grad_u), local_errors(estimate).field_norm
                 true = errors.relative
                 found.append(
                     (true, errors.effectivity, estimate.eta / size / true, hdg.assess(estimate) / true)
@@ -113,10 +114,12 @@ def fixed_meshes(path: Path) -> None:
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--figure", type=Path, default=Path("results/assess.png"))
-parser.add_argument("--only", choices=["battery", "fixed"])
+parser.add_argument("--only", choices=["battery", "held-out", "fixed"])
 args = parser.parse_args()
 warnings.simplefilter("ignore", hdg.AccuracyWarning)
-if args.only != "battery":
+if args.only in (None, "fixed"):
     fixed_meshes(args.figure)
-if args.only != "fixed":
-    battery()
+if args.only in (None, "battery"):
+    battery("The battery", known.BATTERY)
+if args.only in (None, "held-out"):
+    battery("The held-out cases", HELD_OUT)

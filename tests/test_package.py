@@ -1,11 +1,14 @@
 """Importing the package on machines that lack something."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import hdg_helmholtz as hdg
 from hdg_helmholtz import runtime
 
 pytestmark = pytest.mark.serial
@@ -52,3 +55,19 @@ def test_other_series_of_dolfinx_are_refused(version, monkeypatch):
 def test_the_whole_tested_series_is_admitted(version, monkeypatch):
     monkeypatch.setattr("dolfinx.__version__", version)
     runtime.require_dolfinx.__wrapped__()
+
+
+def test_imports_point_only_backwards():
+    order = ["geometry", "model", "discretization", "outputs", "estimation", "adaptivity", "results", "cli"]
+    root = Path(hdg.__file__).parent
+    assert {path.parent.name for path in root.glob("*/__init__.py")} == set(order)
+    for position, folder in enumerate(order):
+        text = "".join(path.read_text() for path in (root / folder).rglob("*.py"))
+        imported = set(re.findall(r"(?:from|import) hdg_helmholtz(?:\.| import )(\w+)", text))
+        assert folder in imported
+        assert not imported & set(order[position + 1 :]), folder
+
+
+def test_every_public_name_loads():
+    assert len(hdg.__all__) > 40
+    assert python("import hdg_helmholtz as hdg; [getattr(hdg, name) for name in hdg.__all__]").returncode == 0

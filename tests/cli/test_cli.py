@@ -51,7 +51,8 @@ from mpi4py import MPI
 
 solves = []
 def count(record):
-    solves.extend([1] * (record.getMessage() == "recover"))
+    if record.getMessage() == "recover":
+        solves.append(record)
     if len(solves) == 6 and MPI.COMM_WORLD.rank == 1:
         os.kill(os.getpid(), 9)
 logging.getLogger("hdg_helmholtz").addFilter(count)
@@ -356,3 +357,12 @@ def test_a_job_that_cannot_fit_is_refused_at_once(capsys):
     assert run(huge.replace("2e7", str(0.9 * float(fitting))), command="check") == 0
     assert "unlikely" not in capsys.readouterr().err
     assert run(huge.replace("tolerance", "max_cells = 200\ndegree = 1\ntolerance")) == 4
+
+
+def test_tau_may_be_a_formula():
+    def eta(tau):
+        assert run(CASE.replace("degree = 5", f'degree = 2\ntau = "{tau}"'), "--overwrite") == 0
+        return summary()["results"][0]["eta"]
+
+    assert eta("i * k / 1.2") == pytest.approx(eta("upwind"), rel=1e-9)
+    assert eta("p^2 / h") != pytest.approx(eta("upwind"), rel=1e-2)

@@ -116,3 +116,18 @@ def test_a_form_that_is_unsymmetric_in_a_few_cells(monkeypatch):
             for options in (None, {"pc_type": "lu"})
         )
         assert ours == pytest.approx(by_lu, rel=1e-10)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_form_may_use_facet_areas_and_conditionals(monkeypatch, dim):
+    before, original = condensed(dim, 1)[0], forms.hdg
+
+    def with_another_penalty(s, trials, tests):
+        (_, u, u_hat), (_, w, mu), mesh = trials, tests, s.dx.ufl_domain()
+        size = ufl.FacetArea(mesh) ** (1 / (dim - 1))
+        large_and_upwind = ufl.And(ufl.gt(ufl.real(size), 0.41), ufl.Not(ufl.le(s.n[0], 0.1)))
+        jump = ufl.conditional(large_and_upwind, 3 * (u - u_hat), (u - u_hat) / size)
+        return original(s, trials, tests) + ufl.inner(jump, w - mu) * s.dK
+
+    monkeypatch.setattr(forms, "hdg", with_another_penalty)
+    assert np.abs(assert_agreement(dim, 1) - before).max() > 1e-3

@@ -62,9 +62,12 @@ FEATURES = {
     "name",
     [pytest.param(name, marks=pytest.mark.slow if "media" in FEATURES[name] else ()) for name in FEATURES],
 )
-def test_a_narrow_feature_is_seen(name):
+def test_a_narrow_feature_is_seen(name, monkeypatch):
     coarse = duct(cases.block([0, 0], [1, 0.25], [2, 1]), **FEATURES[name])
     right = hdg.probe(hdg.estimate(hdg.solve(duct(resolving_mesh(), **FEATURES[name]), 5)), POINTS)
+    with monkeypatch.context() as patch:  # Without the feature, the field would miss the tolerance.
+        patch.setitem(globals(), "bump", lambda x: 0 * x[0])
+        assert cases.distance(hdg.probe(hdg.solve(coarse.replace(), 8), POINTS), right) > 2 * TOLERANCE
     result = hdg.solve_to_tolerance(coarse, TOLERANCE)
     assert result.converged
     assert cases.distance(hdg.probe(result, POINTS), right) < TOLERANCE

@@ -1,4 +1,4 @@
-"""Public meshes against their manifest: `PUBLIC_MESHES=folder pytest tests/check_public_meshes.py`."""
+"""Public meshes match their manifest. `make test-meshes PUBLIC_MESHES=folder` runs this file."""
 
 import csv
 import math
@@ -13,7 +13,7 @@ import pytest
 
 import hdg_helmholtz as hdg
 
-FOLDER = Path(os.environ.get("PUBLIC_MESHES", Path(__file__).parents[2] / "shared" / "meshes"))
+FOLDER = Path(os.environ.get("PUBLIC_MESHES", cases.HERE.parents[1] / "shared" / "meshes"))
 with (FOLDER / "manifest.tsv").open(encoding="utf-8") as manifest:
     ROWS = {row["file"]: row for row in csv.DictReader(manifest, delimiter="\t", quoting=csv.QUOTE_NONE)}
 REFUSED = [name for name in ROWS if name.startswith("refuse_")]
@@ -45,7 +45,11 @@ def expected_groups(name):
 def test_it_matches_the_manifest_and_solves(name):
     with warnings.catch_warnings(record=True, action="always") as caught:
         row, domain = ROWS[name], hdg.read_mesh(FOLDER / name)
-    assert [WARNINGS.get(name, "no warning") in str(w.message) for w in caught] == [True] * (name in WARNINGS)
+    if name in WARNINGS:
+        (warning,) = caught
+        assert WARNINGS[name] in str(warning.message)
+    else:
+        assert caught == []
     dim, corners, total = int(row["dimension"][0]), domain.cells.vertices, cases.COMM.allreduce
     measure = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / math.factorial(dim)
     assert total(len(corners)) == int(row["n_cells_distinct"])

@@ -1,0 +1,43 @@
+"""The one loop runs any goal, and goes on after a saved step."""
+
+import cases
+import pytest
+
+import hdg_helmholtz as hdg
+from hdg_helmholtz.adaptivity.fixed_degree import PaperLoop
+from hdg_helmholtz.adaptivity.limits import Limits
+from hdg_helmholtz.adaptivity.loop import SavedStep, results
+from hdg_helmholtz.adaptivity.result import Status
+from hdg_helmholtz.adaptivity.tolerance import FieldTolerance
+from hdg_helmholtz.discretization.options import Options
+
+pytestmark = pytest.mark.many_steps
+
+
+def saved(result):
+    solution = result.solution
+    return SavedStep(
+        result.history[-1]["step"], solution.problem.domain, solution.degree, result.estimate.eta_K
+    )
+
+
+def test_the_papers_loop_resumes_where_it_was():
+    problem, _ = cases.l_shape(2, 3.0)
+    whole = list(results(PaperLoop(2, Options(), max_steps=4), problem))
+    rest = list(results(PaperLoop(2, Options(), max_steps=4), problem, saved(whole[1])))
+    assert [each.verdict.status for each in whole] == [*[Status.RUNNING] * 3, Status.FINISHED]
+    assert [row["step"] for row in rest[-1].history] == [2, 3]
+    assert rest[-1].estimate.eta == pytest.approx(whole[-1].estimate.eta, rel=1e-9)
+
+
+def test_a_tolerance_resumes_at_the_saved_degree():
+    problem, exact = cases.l_shape(2, 3.0)
+
+    def goal(degree):
+        return FieldTolerance(1e-3, degree, Limits(problem, Options()), Options())
+
+    first = next(results(goal(3), problem))
+    *_, last = results(goal(None), problem, saved(first))
+    assert (first.verdict.status, last.verdict.status) == (Status.RUNNING, Status.CONVERGED)
+    assert (last.history[0]["step"], last.solution.degree) == (1, 3)
+    assert hdg.errors(last.estimate, exact.u, exact.grad_u).relative < 1e-3
