@@ -4,7 +4,7 @@ Near a solution, an output changes linearly with the field u, the trace and the 
 
     change = (a, u) + <b, trace> + <c, flux>.
 
-The operator is symmetric, so the adjoint solution z is that for the loads f = a, g = b and shift = -c, from
+The operator is symmetric, so the adjoint solution z is that for the loads f = a, g = b and shift = c, from
 the same factors. If the problem's source then changes by f, and its flux data by g, the output changes by
 (f, z) + <g, trace of z>. A residual is such a change, so z says where errors matter to the output.
 """

@@ -96,4 +96,4 @@ class Surface:
         on_flux = Density(self.mask, on_velocity).projection(self.on_mesh, self.degree) / (
             1j * self.on_mesh.omega
         )
-        return Loads(None, g, -on_flux)
+        return Loads(None, g, on_flux)

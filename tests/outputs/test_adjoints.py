@@ -61,7 +61,7 @@ def scatterer(_):
         (scatterer, 2, Power("inner"), [1.0]),
         (scatterer, 2, FarField([[1, 0], [-1, 3]]), [1, 1 - 2j]),
     ],
-    ids=lambda value: type(value).__name__,
+    ids=lambda value: getattr(value, "__name__", type(value).__name__),
 )
 def test_the_adjoint_solution_gives_the_change_of_an_output(make, dim, output, weights):
     problem, weights = make(dim), np.array(weights)
