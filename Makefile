@@ -7,7 +7,7 @@ PUBLIC_MESHES ?= ../shared/meshes
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
 export PUBLIC_MESHES
 
-.PHONY: demo install test test-battery test-slow test-meshes test-package lint paper benchmark lock
+.PHONY: demo install test test-demos test-battery test-slow test-meshes test-package lint paper benchmark lock
 
 demo: install
 	$(MPIRUN) $(BIN)/python demos/adapt_mesh.py
@@ -27,11 +27,14 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 # With more ranks than cores, MPICH's waiting ranks must sleep. The time-outs turn a deadlock into a failure.
-test test-battery test-slow test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test test-demos test-battery test-slow test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test: install
-	$(PYTEST) --numprocesses 2
-	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST)
+	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -k "not test_battery"
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
+
+test-demos: install
+	$(PYTEST) tests/test_demos.py
 
 test-battery: install
 	timeout 1800 $(MPIRUN) $(PYTEST) -m "slow or not slow" -k test_battery --timeout 900

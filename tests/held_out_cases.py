@@ -11,7 +11,7 @@ from functools import partial
 import cases
 import numpy as np
 from cases import at
-from known_cases import Case, Known
+from known_cases import Case, Known, wedge
 from scipy import optimize, special
 
 import hdg_helmholtz as hdg
@@ -64,45 +64,6 @@ def duct_modes(dim: int, k: float, orders: list[tuple[int, int]]) -> Known:
         pml=hdg.PML(lambda x: x[0] > 1),
     )
     return problem, modes
-
-
-def wedge(eighths: int, first_side: str, k: float) -> Known:
-    """The fluid fills so many eighths of a turn, and eight make a crack.
-
-    The side along the x axis is "hard" or "soft", and the other one is hard.
-    """
-    angles = np.pi / 4 * np.arange(eighths + 1)
-    rim = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
-    fan = np.array([[0, i + 1, i + 2] for i in range(eighths)])
-    opening = angles[-1]
-    if first_side == "hard":
-        condition, order, shift = hdg.Neumann, np.pi / opening, 0
-    else:
-        condition, order, shift = hdg.Dirichlet, np.pi / (2 * opening), np.pi / 2
-
-    def polar(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        half_gap = np.pi - opening / 2  # The branch cut lies in the middle of the gap.
-        return np.hypot(x[0], x[1]), (np.arctan2(x[1], x[0]) + half_gap) % (2 * np.pi) - half_gap
-
-    def u(x: np.ndarray) -> np.ndarray:
-        r, phi = polar(x)
-        return special.jv(order, k * r) * np.cos(order * phi - shift)
-
-    def grad_u(x: np.ndarray) -> np.ndarray:
-        r, phi = polar(x)
-        radial = k * special.jvp(order, k * r) * np.cos(order * phi - shift)
-        angular = -order / r * special.jv(order, k * r) * np.sin(order * phi - shift)
-        gradient = (radial + 1j * angular) * np.exp(1j * phi)
-        return np.array([gradient.real, gradient.imag, 0 * r])
-
-    def ray(end: np.ndarray) -> Callable:
-        return lambda x: np.isclose(end @ x[:2], np.hypot(x[0], x[1]))
-
-    field = exact.Exact(u, grad_u)
-    boundary = [condition(ray(rim[0])), hdg.Robin(value=field.robin(k))]
-    if eighths < 8:  # Both sides of a crack lie on the first ray.
-        boundary.append(hdg.Neumann(ray(rim[-1])))
-    return hdg.Problem(cases.mesh_of(np.vstack([[0, 0], rim]), fan), k, boundary=boundary), field
 
 
 def turning_wave(omega: float) -> Known:
@@ -194,8 +155,8 @@ HELD_OUT = [
         quick=False,
     ),
     Case(partial(duct_modes, 3, 3.8, [(0, 0), (1, 0), (1, 1)]), "duct modes in 3D", 3e-2, quick=False),
-    Case(partial(wedge, 8, "hard", 9.0), "rigid crack", 1e-3, quick=False),
-    Case(partial(wedge, 7, "soft", 5.0), "wedge with a soft and a hard side", 1e-2, quick=False),
+    Case(partial(wedge, 5, "soft", 7.0), "wedge of 225 degrees with one soft side", 3e-3, quick=False),
+    Case(partial(multipole, 2, 20.0), "quadrupole at a high frequency", 1e-5, quick=False),
     Case(partial(lossy_medium, 40.0, 1 + 0.7j), "strongly lossy medium", 1e-4, quick=False),
     Case(partial(bessel_mode, 2, 9, 14.0, 3 - 2j), "Bessel mode in a disc", 1e-6, quick=False),
     Case(partial(bessel_mode, 3, 2, 4.0, 2 + 1j), "Bessel mode in a ball", 1e-2, quick=False),

@@ -8,6 +8,7 @@ import cases
 import dolfinx
 import numpy as np
 from cases import box
+from scipy import special
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz import exact
@@ -35,6 +36,45 @@ def edge(wavelengths: float, n: int = 1) -> Known:
     walls = [lambda x, i=i: np.isclose(x[i], 0) & (x[1 - i] > -1e-9) for i in range(2)]
     boundary = [hdg.Dirichlet(walls), hdg.Robin(value=corner.robin(omega))]
     return hdg.Problem(prism, omega, boundary=boundary), corner
+
+
+def wedge(eighths: int, first_side: str, k: float) -> Known:
+    """The fluid fills so many eighths of a turn, and eight make a crack.
+
+    The side along the x axis is "hard" or "soft", and the other one is hard.
+    """
+    angles = np.pi / 4 * np.arange(eighths + 1)
+    rim = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
+    fan = np.array([[0, i + 1, i + 2] for i in range(eighths)])
+    opening = angles[-1]
+    if first_side == "hard":
+        condition, order, shift = hdg.Neumann, np.pi / opening, 0
+    else:
+        condition, order, shift = hdg.Dirichlet, np.pi / (2 * opening), np.pi / 2
+
+    def polar(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half_gap = np.pi - opening / 2  # The branch cut lies in the middle of the gap.
+        return np.hypot(x[0], x[1]), (np.arctan2(x[1], x[0]) + half_gap) % (2 * np.pi) - half_gap
+
+    def u(x: np.ndarray) -> np.ndarray:
+        r, phi = polar(x)
+        return special.jv(order, k * r) * np.cos(order * phi - shift)
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        r, phi = polar(x)
+        radial = k * special.jvp(order, k * r) * np.cos(order * phi - shift)
+        angular = -order / r * special.jv(order, k * r) * np.sin(order * phi - shift)
+        gradient = (radial + 1j * angular) * np.exp(1j * phi)
+        return np.array([gradient.real, gradient.imag, 0 * r])
+
+    def ray(end: np.ndarray) -> Callable:
+        return lambda x: np.isclose(end @ x[:2], np.hypot(x[0], x[1]))
+
+    field = exact.Exact(u, grad_u)
+    boundary = [condition(ray(rim[0])), hdg.Robin(value=field.robin(k))]
+    if eighths < 8:  # Both sides of a crack lie on the first ray.
+        boundary.append(hdg.Neumann(ray(rim[-1])))
+    return hdg.Problem(cases.mesh_of(np.vstack([[0, 0], rim]), fan), k, boundary=boundary), field
 
 
 def layers(dim: int, first: tuple, second: tuple, wavelengths: float, n: int = 2, unit: float = 1) -> Known:
@@ -150,6 +190,7 @@ BATTERY = [
     ),
     *_cases(plane_wave, (2, 5, 1e-6), (3, 1, 1e-4), (2, 50, 1e-2), (2, 50, 1e-6), (3, 3, 1e-2), (3, 5, 1e-1)),
     *_cases(l_shape, (1, 1e-2), (6, 1e-4), (1, 1e-1), (1, 1e-6), (12, 1e-2), (23, 1e-3), (40, 1e-5)),
+    *_cases(wedge, (8, "hard", 9.0, 1e-3), (7, "soft", 5.0, 1e-2)),
     *_cases(edge, (1, 1e-1), (2, 1e-1), (1, 3e-2)),
     *_cases(layers, (2, AIR, WATER, 5, 1e-4), (2, AIR, FOAM, 8, 1e-2), (2, WATER, AIR, 12, 1e-3)),
     *_cases(layers, (2, WATER, STEEL, 3, 1e-6), (3, AIR, WATER, 1, 1e-2), (3, AIR, FOAM, 2, 1e-3)),

@@ -3,22 +3,21 @@
 import math
 from dataclasses import dataclass
 
-import basix
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.arithmetic import ratio
+from hdg_helmholtz.arithmetic import quotients, ratio
 from hdg_helmholtz.discretization.resonance import Mode
 from hdg_helmholtz.estimation.indicators import Estimate, estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.estimation.norms import PostprocessedPair, energy_density
 from hdg_helmholtz.exceptions import warn
-from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.points import Points, facet_points, volumes
+from hdg_helmholtz.geometry.ridges import Ridges
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
-SINGULAR_FACTOR = 1.35  # The true error over eta at a corner. On the L-shape it is from 1.1 to 1.5.
+# The true error over eta at the L-shape's corner, where it was from 1.1 to 1.5, and the power of r there.
+SINGULAR_FACTOR, L_SHAPE_EXPONENT = 1.35, 2 / 3
 # An eigenvalue's relative error is about the square of its function's, times this factor. It was measured at
 # a corner, where it is largest.
 EIGENVALUE_FACTOR = 8
@@ -91,33 +90,30 @@ def echo(estimate: Estimate, field_norm: float) -> float:
 def singular_factors(on_mesh: ProblemOnMesh) -> np.ndarray:
     """Return, for each cell, the true error over eta if the field is singular there. Collective.
 
-    Where light and heavy media meet crosswise, the field goes as r^s with s near 1 / sqrt(contrast), and
-    eta falls short by 1 / sqrt(s).
+    Where the field goes as r^s, eta falls short of the error by a multiple of 1 / sqrt(s). Between walls that
+    enclose the angle a, s is pi / a, or half of that if just one of them is pressure-release. Where light and
+    heavy media meet crosswise, s is near 1 / sqrt(contrast).
     """
-    crosswise = _crosswise_contrasts(on_mesh)
+    cells, ridges = on_mesh.cells, Ridges(on_mesh.cells)
+    walls, soft_walls = ridges.facet_sums(cells.exterior), ridges.facet_sums(on_mesh.boundary.dirichlet)
+    exponents = np.pi / ridges.angles() / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
+    least = np.where(walls > 0, exponents, np.inf).min(axis=1, initial=L_SHAPE_EXPONENT)
+    at_walls = SINGULAR_FACTOR * np.sqrt(L_SHAPE_EXPONENT / least)
+
+    crosswise = _crosswise_contrasts(on_mesh, ridges)
     if parallel.anywhere(on_mesh.comm, crosswise):
         warn(
             "Light and heavy media meet crosswise. The field is too singular there to converge, and the "
             "error estimate is rough. Open or bridge the point of contact in the mesh."
         )
-    return np.maximum(SINGULAR_FACTOR, CROSSWISE_FACTOR * crosswise ** (1 / 4))
+    return np.maximum(at_walls, CROSSWISE_FACTOR * crosswise ** (1 / 4))
 
 
-def _crosswise_contrasts(on_mesh: ProblemOnMesh) -> np.ndarray:
-    """Return the ratio of the densities that meet crosswise at a vertex (2D) or an edge (3D) of each cell."""
-    cells, rho = on_mesh.cells, np.abs(on_mesh.materials.density)
-    contrast = cells.neighbours(rho) / rho[:, None]
+def _crosswise_contrasts(on_mesh: ProblemOnMesh, ridges: Ridges) -> np.ndarray:
+    """Return the ratio of the densities that meet crosswise at a ridge of each cell, or 0."""
+    rho = np.abs(on_mesh.materials.density)
+    contrast = on_mesh.cells.neighbours(rho) / rho[:, None]
     contrast[contrast < STRONG_CONTRAST] = 0
-    if not parallel.anywhere(cells.comm, contrast):
-        return np.zeros(cells.count)
-
-    topology, dim = cells.mesh.topology, cells.dim  # A ridge is a vertex in 2D, and an edge in 3D.
-    topology.create_entities(dim - 2)
-    corners, index_map = basix.topology(reference.SIMPLEX[dim])[dim - 2], topology.index_map(dim - 2)
-    ridges = topology.connectivity(dim, dim - 2).array.reshape(-1, len(corners))[: cells.count]
-    in_facet = np.array([[facet not in ridge for ridge in corners] for facet in range(dim + 1)])[cells.order]
-    sums = np.zeros((index_map.size_local + index_map.num_ghosts, 2))
-    np.add.at(sums, ridges, np.einsum("cfr,kcf->crk", in_facet, [contrast > 0, contrast]))
-    interfaces, total = add_over_ranks(index_map, sums).T
-    mean_contrast = np.where(interfaces >= CROSSWISE, total / np.maximum(interfaces, 1), 0)
-    return mean_contrast[ridges].max(axis=1, initial=0)
+    interfaces = ridges.facet_sums(contrast > 0)
+    mean_contrast = quotients(ridges.facet_sums(contrast), interfaces)
+    return np.where(interfaces >= CROSSWISE, mean_contrast, 0).max(axis=1)
