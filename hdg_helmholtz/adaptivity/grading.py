@@ -21,6 +21,7 @@ from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
 # The error of a cell at a singularity goes as h to this power. It is 2/3 at an L, and 1/2 at a crack.
 SINGULAR_EXPONENT = 0.6
+BESIDE_SINGULARITY = 0.5  # A child beside one that holds a singularity errs as if its size were halved.
 SMALLEST_CELL = 1e-12  # Of its coordinates: a cell so small is round-off, and is not split again.
 SHORTEST_EDGE = 1e-100  # At the origin, the volume of a smaller cell would underflow.
 MOST_PASSES = 40  # Between two solves. Each halves the worst cells, so these gain 4 to 6 digits in size.
@@ -115,15 +116,14 @@ def _inherited(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Predict the children's squared errors, and return them with their singular vertices.
 
-    The children at a singular vertex share nearly all of their parent's error. The others are smooth, and if
-    their parent had such a vertex, they are about as far from it as they are large.
+    The children at a singular vertex share nearly all of their parent's error. The others are smooth.
     """
     share = np.abs(np.linalg.det(inside))
     size = share ** (1 / (inside.shape[1] - 1))
     still_singular = (inside @ singular[parents, :, None])[..., 0] == 1
     touching, was_touching = still_singular.any(axis=1), singular.any(axis=1)[parents]
     heirs = np.maximum(np.bincount(parents, touching, len(squares)), 1)[parents]
-    smooth = share * np.where(was_touching, 0.5, size) ** (2 * degree + 2)
+    smooth = share * np.where(was_touching, BESIDE_SINGULARITY, size) ** (2 * degree + 2)
     return squares[parents] * np.where(
         touching, size ** (2 * SINGULAR_EXPONENT) / heirs, smooth
     ), still_singular

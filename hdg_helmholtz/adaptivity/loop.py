@@ -4,7 +4,6 @@ import itertools
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -42,7 +41,7 @@ class Goal(ABC):
         return problem
 
     def resume(self, problem: Problem, saved: SavedStep) -> Problem:
-        """Return the problem on the mesh that comes after a saved step."""
+        """Return the problem with which to go on after a saved step."""
         raise NotImplementedError("This goal ends with its first step.")
 
     @abstractmethod
@@ -76,7 +75,10 @@ def results(goal: Goal, problem: Problem, saved: SavedStep | None = None) -> Ite
 
 def final_result(goal: Goal, problem: Problem) -> Result:
     """Run the loop to its end. Collective."""
-    return deque(results(goal, problem), maxlen=1)[0]
+    for result in results(goal, problem):
+        if result.verdict.status is Status.RUNNING:
+            del result  # So that its memory is free for the next solve.
+    return result
 
 
 def _recorded(index: int, estimate: Estimate, verdict: Verdict, seconds: float) -> dict[str, float]:

@@ -77,8 +77,10 @@ class Remedies:
         target = mode.local.total * np.sqrt(wanted / mode.detuning_error)
         return self._graded(problem, mode.estimate, mode.local, target)
 
-    def strengthen_layers(self, problem: Problem) -> Problem:
+    def strengthen_layers(self, problem: Problem) -> Outcome:
         """Lengthen the stretch of every PML, and resolve the steeper decay."""
+        if (limit := self.limits.tightest(self.degree)).cells < problem.domain.cells.global_count:
+            return Verdict(Status.MISSED, f"Stopped at {limit.name}.")
         return self.resolve_waves(problem.replace(pml=[scaled(pml, STRENGTHENING) for pml in problem.pml]))
 
     def refine_layers(

@@ -5,6 +5,8 @@ from dataclasses import replace
 from enum import Enum
 from typing import Any
 
+import numpy as np
+
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, final_result
@@ -30,6 +32,8 @@ PATIENCE, PROGRESS = 4, 0.8
 # A stronger PML must divide the sensitivity to the stretch by this. A faulty one gained 1.5 at most.
 SOUND_LAYER_GAIN = 2
 
+UNVERIFIED = Assessment(error=math.nan)  # It meets no tolerance, and has no cause but the cells.
+NO_DATA = "The source and the data were zero wherever they were sampled."
 DEPENDS_ON_STRETCH = (
     "Stopped because the field depends on the PML's stretch, as the true one does not. Within a layer, no "
     "medium, impedance or wall may change along the direction in which it stretches."
@@ -74,33 +78,36 @@ class FieldTolerance(Goal):
 
     def judge(self, estimate: Estimate, index: int) -> Verdict:
         """Step 3: verify a solution that may do. Step 4: improve one that does not. Step 5: or give up."""
-        assessment = self._verified(estimate) if self._may_suffice() else Assessment()
+        assessment = self._verified(estimate) if self._may_suffice() else UNVERIFIED
         if self._data_went_unseen(estimate):
-            reason = "The source and the data were zero wherever they were sampled."
-            return Verdict(Status.MISSED, reason, assessment.error)
-
-        if not self._is_met(assessment):
-            outcome = self._improved(estimate, assessment)
-            if isinstance(outcome, Problem):
-                self._following = outcome
-                return Verdict(Status.RUNNING, error=assessment.error)
-
-            if math.isnan(assessment.error):  # A missed tolerance gets its error too.
-                assessment = self._verified(estimate)
-            if not self._is_met(assessment):
-                return (
-                    outcome if outcome.error > assessment.error else replace(outcome, error=assessment.error)
-                )
-        return Verdict(Status.CONVERGED, f"The tolerance of {self.tol:g} was met.", assessment.error)
+            return Verdict(Status.MISSED, NO_DATA, assessment.error)
+        if self._is_met(assessment):
+            return self._converged(assessment)
+        outcome = self._improved(estimate, assessment)
+        if isinstance(outcome, Verdict):
+            return self._given_up(estimate, assessment, outcome)
+        self._following = outcome
+        return Verdict(Status.RUNNING, error=assessment.error)
 
     def refine(self, estimate: Estimate) -> Problem:
         """Return the problem that `judge` has made, since only by making it could it tell there was one."""
         return self._following
 
     def resume(self, problem: Problem, saved: SavedStep) -> Problem:
-        """Start again on the saved mesh, at its degree."""
+        """Start again on the saved mesh, at its degree. What else the run had learned, it learns anew."""
         self.degree = saved.degree
         return self.start(problem.replace(domain=saved.domain))
+
+    def _converged(self, assessment: Assessment) -> Verdict:
+        return Verdict(Status.CONVERGED, f"The tolerance of {self.tol:g} was met.", assessment.error)
+
+    def _given_up(self, estimate: Estimate, assessment: Assessment, verdict: Verdict) -> Verdict:
+        """Give the last solution its error. It may turn out to meet the tolerance after all."""
+        if assessment is UNVERIFIED:
+            assessment = self._verified(estimate)
+        if self._is_met(assessment):
+            return self._converged(assessment)
+        return replace(verdict, error=float(np.fmax(verdict.error, assessment.error)))
 
     def _may_suffice(self) -> bool:
         """Tell whether the local error, with the pollution that it is known to cause, is small enough."""
@@ -110,7 +117,7 @@ class FieldTolerance(Goal):
     def _verified(self, estimate: Estimate) -> Assessment:
         """Assess the error if the limits allow a second solve, and learn the pollution from it."""
         allowed = self.limits.allow_verification(estimate.solution.cells, estimate.solution.degree)
-        assessment = assessed(estimate, self._local) if allowed else Assessment()
+        assessment = assessed(estimate, self._local) if allowed else UNVERIFIED
         local, self._pollution = self._local.relative, 0.0
         if assessment.error > local and self._cause(assessment) is Cause.CELLS:
             self._pollution = ratio(math.sqrt(assessment.error**2 - local**2), local**2)
@@ -148,15 +155,15 @@ class FieldTolerance(Goal):
             return Verdict(
                 Status.MISSED, f"Stopped because refinement no longer reduces the error{cause.value}."
             )
-        if self._is_too_sensitive(assessment):
-            only_obstacle = SAFETY * assessment.error <= self.tol
-            if only_obstacle or cause is Cause.STRETCH or assessment.stretch.is_inherent:
-                return self._with_better_layers(estimate, assessment)
-        if cause is Cause.CELLS:
-            return self._remedies.refine_field(estimate, self._local, self._next_target())
-        if mode is None or assessment.echo > mode.error:
+        only_sensitivity_is_left = SAFETY * assessment.error <= self.tol
+        needs_other_layers = self._is_too_sensitive(assessment) and assessment.stretch.is_inherent
+        if cause is Cause.STRETCH or only_sensitivity_is_left or needs_other_layers:
+            return self._with_better_layers(estimate, assessment)
+        if cause is Cause.ECHO:
             return self._remedies.strengthen_layers(problem)
-        return self._remedies.refine_mode(problem, mode)
+        if cause is Cause.RESONANCE and mode:
+            return self._remedies.refine_mode(problem, mode)
+        return self._remedies.refine_field(estimate, self._local, self._next_target())
 
     def _with_better_layers(self, estimate: Estimate, assessment: Assessment) -> Outcome:
         """Refine or strengthen the layers, or find that they have a fault which neither removes."""

@@ -1,7 +1,7 @@
 """The layout of the trace: how many unknowns each side of each cell has, and which ones they are.
 
 Cell by cell, a trace is an array of the shape (cells, dim + 1, size). The global system has one block of
-`size` unknowns for each facet, which the two sides of that facet share. Only this module knows that.
+`size` unknowns for each facet, which the two sides of that facet share. Only this module numbers them.
 """
 
 from dataclasses import dataclass

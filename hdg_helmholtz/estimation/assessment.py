@@ -51,7 +51,7 @@ class Assessment:
         error: The estimated relative error, or NaN if no second solve was made.
     """
 
-    error: float = math.nan
+    error: float
     echo: float = 0
     resonance: blind_spots.Resonance | None = None
     stretch: StretchDependence = field(default_factory=StretchDependence)

@@ -1,6 +1,9 @@
 """The one loop runs any goal, and goes on after a saved step."""
 
+import weakref
+
 import cases
+import numpy as np
 import pytest
 
 import hdg_helmholtz as hdg
@@ -41,3 +44,26 @@ def test_a_tolerance_resumes_at_the_saved_degree():
     assert (first.verdict.status, last.verdict.status) == (Status.RUNNING, Status.CONVERGED)
     assert (last.history[0]["step"], last.solution.degree) == (1, 3)
     assert hdg.errors(last.estimate, exact.u, exact.grad_u).relative < 1e-3
+
+
+def test_no_solution_outlives_its_step(monkeypatch):
+    earlier, solve = [], FieldTolerance.solve
+
+    def watched(self, problem, index):
+        assert not any(reference() for reference in earlier)
+        estimate = solve(self, problem, index)
+        earlier.append(weakref.ref(estimate))
+        return estimate
+
+    monkeypatch.setattr(FieldTolerance, "solve", watched)
+    assert hdg.solve_to_tolerance(cases.l_shape(2, 3.0)[0], 1e-3).converged
+    assert len(earlier) > 1
+
+
+def test_no_layer_is_strengthened_after_the_time_limit():
+    """A mode just above its cut-on comes back from the end of the layer, so one step cannot do."""
+    walls = [hdg.Dirichlet(cases.at(0, 0), lambda x: np.cos(np.pi * x[1])), hdg.Neumann()]
+    mesh, layer = cases.block([0, 0], [1.5, 1], [6, 4]), hdg.PML(lambda x: x[0] > 1)
+    problem = hdg.Problem(mesh, 1.001 * np.pi, pml=layer, boundary=walls)
+    result = hdg.solve_to_tolerance(problem, 0.05, degree=3, max_seconds=1e-3)
+    assert (len(result.history), result.converged, "time limit" in result.reason) == (1, False, True)
