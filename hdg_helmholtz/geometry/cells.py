@@ -16,9 +16,13 @@ from mpi4py import MPI
 from hdg_helmholtz import parallel
 from hdg_helmholtz.geometry import reference
 
+# A cell is curved if a node lies farther from its place in the straight cell than the first share of the
+# cell's diameter plus the second of its largest coordinate, which allows for round-off far from the origin.
+LEAST_BEND, NODE_ROUND_OFF = 1e-10, 4e-15
+
 
 def sorted_frame(vertices: np.ndarray) -> np.ndarray:
-    """The order that sorts each of the (cells, vertices, dim) simplices by x, then y, then z."""
+    """Return the order that sorts each of the (cells, vertices, dim) simplices by x, then y, then z."""
     count, size, dim = vertices.shape
     position = np.zeros((size, count), dtype=np.int8)
     for i, j in combinations(range(size), 2):
@@ -34,7 +38,7 @@ def sorted_frame(vertices: np.ndarray) -> np.ndarray:
 
 
 def by_frame(order: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each vertex order that occurs, with the cells that have it."""
+    """Yield each vertex order that occurs, with the cells that have it."""
     code = order @ (4 ** np.arange(order.shape[1]))
     for value in np.flatnonzero(np.bincount(code)):
         cells = np.flatnonzero(code == value)
@@ -42,7 +46,7 @@ def by_frame(order: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
 
 
 def in_frame(X: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
-    """DOLFINx's reference coordinates as those of the sorted frame."""
+    """Convert DOLFINx's reference coordinates to those of the sorted frame."""
     return reference.barycentric(X)[..., list(order[1:])]
 
 
@@ -94,11 +98,14 @@ class Cells:
         self.exterior = self.both_sides(np.ones(self.facets.shape)) == 1
 
     def sort(self, by_vertex: np.ndarray) -> np.ndarray:
-        """An array with a column for each DOLFINx-local vertex or facet, in the sorted frame."""
+        """Reorder an array with a column for each DOLFINx-local vertex or facet into the sorted frame."""
         return by_vertex.ravel().take(self.order + by_vertex.shape[1] * np.arange(self.count)[:, None])
 
     def facet_sums(self, values: np.ndarray) -> np.ndarray:
-        """For each local facet, the sum of the (cells, dim + 1, ...) values of its sides. Collective."""
+        """Return, for each local facet, the sum of the (cells, dim + 1, ...) values of its sides.
+
+        Collective.
+        """
         count = self.facet_map.size_local + self.facet_map.num_ghosts
         sums = np.zeros((count, *values.shape[2:]), dtype=values.dtype)
         width = int(np.prod(values.shape[2:]))
@@ -107,7 +114,7 @@ class Cells:
         return add_over_ranks(self.facet_map, sums)
 
     def both_sides(self, values: np.ndarray) -> np.ndarray:
-        """Each cell's value on each of its facets plus the neighbour's. Collective."""
+        """Return each cell's value on each of its facets plus the neighbour's. Collective."""
         return self.facet_sums(values)[self.facets]
 
     def sides_of(self, chosen: np.ndarray) -> np.ndarray:
@@ -130,7 +137,7 @@ class Cells:
         return topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
 
     def boundary_corners(self) -> np.ndarray:
-        """(facets, dim, dim): the vertices of the exterior facets, in the order of `np.nonzero`."""
+        """Return the (facets, dim, dim) vertices of the exterior facets, in the order of `np.nonzero`."""
         cell, facet = np.nonzero(self.exterior)
         return self.vertices[cell[:, None], reference.facet_vertices(self.dim)[facet]]
 
@@ -144,12 +151,14 @@ class Cells:
         return straight + self.bend @ reference.legendre(self.geometric_order, centroid)[0]
 
     def _bend(self, x: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the attributes `bend` and `curved`, from the positions of each cell's nodes."""
         curved = np.zeros(self.count, dtype=bool)
         if self.geometric_order == 1:
             return np.zeros((self.count, self.dim, 0)), curved
         X = _node_positions(self.dim, self.geometric_order, self.mesh.geometry.cmaps[0].variant)
         offsets = x[nodes] - reference.barycentric(X) @ x[nodes[:, : self.dim + 1]]
-        round_off = 1e-10 * self.diameters + 4e-15 * np.abs(self.vertices).max(axis=(1, 2), initial=0)
+        largest_coordinates = np.abs(self.vertices).max(axis=(1, 2), initial=0)
+        round_off = LEAST_BEND * self.diameters + NODE_ROUND_OFF * largest_coordinates
         curved = np.abs(offsets).max(axis=(1, 2), initial=0) > round_off
         offsets[~curved] = 0
         for order, cells in by_frame(self.order):
@@ -159,7 +168,7 @@ class Cells:
 
 
 def diameters(vertices: np.ndarray) -> np.ndarray:
-    """The longest edge of each of the (count, vertices, dim) simplices."""
+    """Return the longest edge of each of the (count, vertices, dim) simplices."""
     edges = (vertices[:, i] - vertices[:, j] for i, j in combinations(range(vertices.shape[1]), 2))
     return np.sqrt(np.max([np.einsum("ij,ij->i", edge, edge) for edge in edges], axis=0))
 

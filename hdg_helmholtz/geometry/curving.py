@@ -19,10 +19,16 @@ from hdg_helmholtz.geometry.skeleton import CellRecords, SharedNodes, put_togeth
 
 MAX_ORDER = 8
 SQUEEZE = 0.2  # No move may shrink a cell's least Jacobian to less than this share.
+ARRIVED = 1e-8  # Of a cell's diameter: a node that ends farther from the shape draws a warning.
+FARTHEST_VERTEX = 0.05  # Of a cell's diameter: a vertex farther from the shape means that the shape is wrong.
+LEAST_MOVE = 0.1  # A move that crushes a cell is halved down to this share of itself, and then given up.
+LATTICE_ROUND_OFF = 1e-12  # A node whose barycentric coordinate is smaller lies on that facet.
 
 
 def curve(domain: Any, where: Where, projection: Projection, *, order: int | None = None) -> Domain:
-    """The domain with the facets `where` on their true shape, now and after each refinement. Collective.
+    """Return the domain with the facets `where` on their true shape, now and after each refinement.
+
+    Collective.
 
     Args:
         where: Boundary groups, which may be interfaces, or a marker; None is the whole boundary.
@@ -37,7 +43,7 @@ def curve(domain: Any, where: Where, projection: Projection, *, order: int | Non
     _require_near(domain, where, projection)
     records = replace(CellRecords.of(domain), projections=(*domain.projections, (where, projection)))
     curved = curved_to(domain.mesh, records, order)
-    if _largest_miss(curved, where, projection) > 1e-8:
+    if _largest_miss(curved, where, projection) > ARRIVED:
         warn(
             "Some nodes could not be moved all the way onto the shape without tangling their cells. "
             "Refinement will bring them closer; a finer mesh there would avoid this."
@@ -46,14 +52,17 @@ def curve(domain: Any, where: Where, projection: Projection, *, order: int | Non
 
 
 def raise_order(domain: Domain, order: int) -> Domain:
-    """The domain at a higher geometric order, if that brings it closer to a known shape. Collective."""
+    """Return the domain at a higher geometric order, if that brings it closer to a known shape.
+
+    Collective.
+    """
     if not domain.projections or min(order, MAX_ORDER) <= domain.cells.geometric_order:
         return domain
     return curved_to(domain.mesh, CellRecords.of(domain), min(order, MAX_ORDER))
 
 
 def curved_to(mesh: dolfinx.mesh.Mesh, records: CellRecords, order: int) -> Domain:
-    """The domain of at least this order that fits the records' projections. Collective."""
+    """Return the domain of at least this order that fits the records' projections. Collective."""
     order = max(order, records.order)
     records = replace(records, nodes=_resampled(records.nodes, order))
     # One order at a time: a correction of degree k is then O(h^k), which keeps the rates optimal.
@@ -61,7 +70,7 @@ def curved_to(mesh: dolfinx.mesh.Mesh, records: CellRecords, order: int) -> Doma
 
 
 def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
-    """The same polynomial map at the lattice of another order."""
+    """Return the same polynomial map at the lattice of another order."""
     dim, origin = nodes.shape[2], nodes[:, :1]
     table = shape_functions(reference.degree_of(dim, nodes.shape[1]), reference.lattice(dim, order))[0]
     resampled = origin + table @ (nodes - origin)
@@ -70,7 +79,7 @@ def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
 
 
 def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]) -> CellRecords:
-    """The records with the lattice of each order in turn moved onto the known shapes. Collective."""
+    """Return the records with the lattice of each order in turn moved onto the known shapes. Collective."""
     if not records.projections:
         return records
     nodes = records.nodes
@@ -78,7 +87,7 @@ def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]
         shared = SharedNodes(mesh, order)
         start = shared.positions(_resampled(nodes, order))
         target = start.copy()
-        on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < 1e-12
+        on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < LATTICE_ROUND_OFF
         for where, projection in records.projections:
             moving = _flagged(shared, len(start), records.facet_labels.mask(where) @ on_facet.T)
             with parallel.together(shared.comm):
@@ -88,7 +97,7 @@ def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]
 
 
 def _flagged(shared: SharedNodes, count: int, flags: np.ndarray) -> np.ndarray:
-    """The shared nodes that any cell on any rank flags in its (cells, nodes) mask."""
+    """Return the shared nodes that any cell on any rank flags in its (cells, nodes) mask."""
     votes = np.zeros(count)
     votes[shared.of_cells[flags]] = 1
     return add_over_ranks(shared.index_map, votes) > 0
@@ -105,16 +114,16 @@ def _moved_safely(shared: SharedNodes, nodes: np.ndarray, moves: np.ndarray) -> 
         trial = nodes[touched] + _resampled((share[:, None] * moves)[shared.of_cells[touched]], order)
         crushed = np.zeros(shared.of_cells.shape, dtype=bool)
         crushed[touched[(sign * _jacobians(trial)).min(axis=1) < SQUEEZE * least]] = True
-        if not shared.comm.allreduce(int(crushed.any())):
+        if not parallel.anywhere(shared.comm, crushed):
             moved = nodes.copy()
             moved[touched] = trial
             return moved
         held = _flagged(shared, len(moves), crushed)
-        share[held] = np.where(share[held] > 0.1, share[held] / 2, 0)
+        share[held] = np.where(share[held] > LEAST_MOVE, share[held] / 2, 0)
 
 
 def _jacobians(nodes: np.ndarray) -> np.ndarray:
-    """(cells, samples) determinants."""
+    """Return the (cells, samples) determinants of the Jacobians of the cells with these nodes."""
     dim = nodes.shape[2]
     order = reference.degree_of(dim, nodes.shape[1])
     derivatives = shape_functions(order, validity.samples(dim, order), 1)[1:]
@@ -125,17 +134,17 @@ def _jacobians(nodes: np.ndarray) -> np.ndarray:
 
 
 def project(projection: Projection, x: np.ndarray) -> np.ndarray:
-    """(dim, ...) positions on the shape."""
+    """Return the projections of (dim, ...) positions onto the shape."""
     return call(projection, "The projection", padded(x), components=len(x)).real.reshape(x.shape)
 
 
 def distances(points: Points, projection: Projection) -> np.ndarray:
-    """(cells, points): how far the mesh lies from the shape."""
+    """Return how far the mesh lies from the shape, as (cells, points)."""
     return np.linalg.norm(project(projection, points.x) - points.x, axis=0)
 
 
 def _misses(domain: Domain, where: Where, projection: Projection, order: int) -> list[tuple[float, str]]:
-    """Each batch's worst distance from a node to the shape, over the cell's diameter, and its place."""
+    """Return each batch's worst distance from a node to the shape, in cell diameters, and its place."""
     cells, misses = domain.cells, []
     for points in facet_points(cells, 1, domain.facet_mask(where)):
         rule = reference.Rule(reference.lattice(cells.dim - 1, order), facet=points.rule.facet)
@@ -152,13 +161,14 @@ def _largest_miss(domain: Domain, where: Where, projection: Projection) -> float
 
 
 def _require_near(domain: Domain, where: Where, projection: Projection) -> None:
-    if not domain.comm.allreduce(int(domain.facet_mask(where).sum())):
+    """Refuse facets that match nothing, or whose vertices are not on the shape. Collective."""
+    if not parallel.anywhere(domain.comm, domain.facet_mask(where)):
         raise InputError(
             f"The facets to be curved match nothing in the mesh. {domain.facet_labels.listing()}"
         )
     with parallel.together(domain.comm):
         miss, position = max(_misses(domain, where, projection, 1), default=(0.0, ""))
-        if miss > 0.05:
+        if miss > FARTHEST_VERTEX:
             raise InputError(
                 f"The mesh's vertex at {position} is not on the given shape. Check the shape's centre and "
                 "radius, which are in scaled units, and the boundary group."

@@ -20,14 +20,14 @@ from hdg_helmholtz.geometry.skeleton import CellRecords, coordinate_element, inp
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
-    """The domain that `make` returns on rank 0, spread over `comm`. Collective."""
+    """Return the domain that `make` returns on rank 0, spread over `comm`. Collective."""
     with parallel.together(comm):
         if comm.rank == 0:
             arrays = make()
             vertices, x, records = _unpack(arrays)
-    outline = (
-        (vertices[:0], x[:0], records.with_arrays(*(a[:0] for a in records.arrays))) if comm.rank == 0 else ()
-    )
+    outline: tuple = ()
+    if comm.rank == 0:
+        outline = vertices[:0], x[:0], records.with_arrays(*(a[:0] for a in records.arrays))
     outline = comm.bcast(outline)
     for message in comm.bcast(arrays.warnings if comm.rank == 0 else None):
         warn(message)
@@ -37,7 +37,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
 
 
 def rebalanced(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
-    """The same straight mesh and records with equal shares of the cells. Collective."""
+    """Return the same straight mesh and records with equal shares of the cells. Collective."""
     geometry, node_map = skeleton.geometry, skeleton.geometry.index_map()
     local = geometry.dofmaps[0][: len(records.nodes)]
     vertices = node_map.local_to_global(local.ravel()).reshape(local.shape)
@@ -47,7 +47,7 @@ def rebalanced(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> tuple[dolfi
 def spread(
     comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, records: CellRecords
 ) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
-    """A balanced straight mesh and its records. Collective.
+    """Return a balanced straight mesh and its records. Collective.
 
     Args:
         vertices: (cells, dim + 1) global numbers, which count through the `x` of all ranks in turn.
@@ -69,7 +69,7 @@ def spread(
 
 
 def _curve_positions(comm: MPI.Comm, centres: np.ndarray) -> np.ndarray:
-    """Morton keys: the bits of the coordinates, interleaved."""
+    """Return each centre's Morton key, which interleaves the bits of its coordinates. Collective."""
     dim = centres.shape[1]
     bits = 63 // dim
     centres = np.nan_to_num(centres)
@@ -84,6 +84,7 @@ def _curve_positions(comm: MPI.Comm, centres: np.ndarray) -> np.ndarray:
 
 
 def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, CellRecords]:
+    """Return the cells' vertex numbers, the vertices' positions, and what the cells carry."""
     dim = arrays.points.shape[1]
     used, vertices = np.unique(arrays.cells[:, : dim + 1], return_inverse=True)
     facets = arrays.cells[:, reference.facet_vertices(dim)].reshape(-1, dim)
@@ -100,7 +101,7 @@ def _unpack(arrays: MeshArrays) -> tuple[np.ndarray, np.ndarray, CellRecords]:
 
 
 def _positions_among(facets: np.ndarray, groups: dict[Key, np.ndarray]) -> dict[Hashable, np.ndarray]:
-    """For each group, the rows of `facets` that have the vertices of one of its facets."""
+    """Return, for each group, the rows of `facets` that have the vertices of one of its facets."""
     if not groups:
         return {}
     tagged = np.concatenate([group.reshape(-1, facets.shape[1]) for group in groups.values()])

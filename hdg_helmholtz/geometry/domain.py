@@ -71,14 +71,15 @@ class Domain:
         return Groups(self.facet_labels, owned_facets)
 
     def cell_mask(self, where: Where) -> np.ndarray:
+        """Return the mask of this rank's cells in the regions `where`."""
         return self.cell_labels.mask(where)
 
     def facet_mask(self, where: Where) -> np.ndarray:
-        """(cells, dim + 1), in the sorted frame."""
+        """Return the (cells, dim + 1) mask of the facets in the groups `where`, in the sorted frame."""
         return self.cells.sort(self.facet_labels.mask(where))
 
     def with_markers(self, regions: list[Where], boundaries: list[Where]) -> Self:
-        """This domain with each marker frozen into a group, so that refinement cannot change its meaning."""
+        """Return this domain with each marker frozen into a group, whose meaning refinement keeps."""
 
         def new(wheres: list[Where], labels: Labels) -> dict:
             markers = [key for where in wheres for key in as_list(where) if callable(key)]
@@ -99,12 +100,14 @@ class Domain:
         self.facet_labels = self.facet_labels.with_groups(self.comm, facet_groups)
 
     def _cell_slots(self, group: np.ndarray | Marker) -> np.ndarray:
+        """Return the indices of a group's cells among the cell labels. Collective."""
         with parallel.together(self.comm):
             if callable(group):
                 return np.flatnonzero(_marked(group, self.cells.centres))
             return np.flatnonzero(np.isin(np.arange(self.cells.count), group))
 
     def _facet_slots(self, group: np.ndarray | Marker) -> np.ndarray:
+        """Return the flat indices of both sides of a group's facets among the facet labels. Collective."""
         cells = self.cells
         with parallel.together(self.comm):
             if callable(group):
@@ -123,7 +126,7 @@ class Domain:
 
 
 def _marked(marker: Marker, positions: np.ndarray) -> np.ndarray:
-    """A marker at (..., dim) positions."""
+    """Evaluate a marker at (..., dim) positions."""
     marks = call(marker, "A marker", padded(np.moveaxis(positions, -1, 0)))
     if not np.isin(marks, (0, 1)).all():
         raise InputError("A marker must return True or False for each point, like np.isclose(x[0], 0).")
@@ -149,7 +152,7 @@ def _require_supported(mesh: dolfinx.mesh.Mesh) -> None:
 
 
 def as_domain(given: Any) -> Domain:
-    """A `Domain`, from one, a DOLFINx mesh or DOLFINx's `MeshData`. Collective."""
+    """Return a `Domain`, given one, a DOLFINx mesh or DOLFINx's `MeshData`. Collective."""
     if isinstance(given, Domain):
         return given
     if not hasattr(given, "physical_groups"):

@@ -32,7 +32,7 @@ class Labels:
     numbers: dict[str, int] = field(default_factory=dict)
 
     def with_groups(self, comm: MPI.Comm, groups: Mapping[Hashable, np.ndarray]) -> "Labels":
-        """These labels and more groups, each given by its indices into `values.flat`. Collective."""
+        """Return these labels and more groups, each given by its indices into `values.flat`. Collective."""
         values, members = self.values.flatten(), dict(self.members)
         unused = 1 + max((max(labels, default=0) for labels in members.values()), default=0)
         for key, index in groups.items():
@@ -46,7 +46,7 @@ class Labels:
         return replace(self, values=values.reshape(self.values.shape), members=members)
 
     def resolve(self, key: Hashable) -> Hashable:
-        """The key in `members` of the group with this name or number."""
+        """Return the key in `members` of the group with this name or number."""
         if key in self.members:
             return key
         for name, number in self.numbers.items():
@@ -57,11 +57,12 @@ class Labels:
         raise InputError(f"The mesh has no {self.noun} {key!r}.{hint} {self.listing()}")
 
     def mask(self, where: Where) -> np.ndarray:
-        """Shaped like `values`: whether each entry is in one of the groups."""
+        """Return a mask, shaped like `values`, of the entries that are in one of the groups."""
         labels = [label for key in as_list(where) for label in self.members[self.resolve(key)]]
         return np.isin(self.values, labels)
 
     def keys(self) -> list[Key]:
+        """Return the names and numbers of the groups, without the markers."""
         return [key for key in self.members if isinstance(key, str | int)]
 
     @property
@@ -69,7 +70,7 @@ class Labels:
         return "region" if self.values.ndim == 1 else "boundary group"
 
     def listing(self) -> str:
-        """A sentence that names the groups."""
+        """Return a sentence that names the groups."""
         names = [
             f"{key!r} ({self.numbers[key]})" if key in self.numbers else repr(key) for key in self.keys()
         ]
@@ -79,7 +80,7 @@ class Labels:
 
 
 def as_list(where: object) -> list:
-    """One item or several as a list; None as an empty one."""
+    """Return one item or several as a list, and None as an empty list."""
     if isinstance(where, list | tuple | set | range | np.ndarray):
         return list(where)
     return [] if where is None else [where]

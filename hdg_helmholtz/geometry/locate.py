@@ -17,10 +17,10 @@ from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.positions import padded, place
 from hdg_helmholtz.geometry.reference import Rule
 
-NEAR = 1e-6  # Of the mesh's extent: a point this close outside counts as on the boundary.
+ON_BOUNDARY = 1e-6  # Of the mesh's extent: a point this close outside counts as on the boundary.
 # Of the nearest boundary facet's longest edge: how far outside a probe or a source may be. With 12 segments
 # around, a circle stands off its polygon by 0.066 of a segment, and a sphere off its triangles by about 0.1.
-REACH = 0.12
+MOST_STANDOFF = 0.12
 # Of a cell's height: how far beyond the cell its polynomial is evaluated. Farther out, its error explodes.
 EXTRAPOLATION = 0.35
 SAMPLES_PER_ORDER = 3  # Along each edge of a curved cell, to measure its bulge.
@@ -28,6 +28,10 @@ BULGE_SAFETY = 1.25  # A curved cell may bulge a little more between the samples
 AT_ONCE = 4096  # Points, each of which lies in the boxes of many cells.
 NEWTON_STEPS = 30
 LONGEST_STEP = 0.3  # In reference coordinates. Longer steps of Newton's method can leave a curved cell's map.
+# A cell shares a point with the cell that holds it best, if it misses the point by no more than the first
+# share of its diameter plus the second of the point's largest coordinate.
+SHARED_POINT, POINT_ROUND_OFF = 1e-10, 1e-15
+NEWTON_TOLERANCE = 1e-14  # Of the cell's diameter plus the largest coordinate: a smaller miss is round-off.
 
 
 @dataclass
@@ -47,7 +51,7 @@ class Hits:
     found: np.ndarray
 
     def positions(self, cells: Cells, X: np.ndarray) -> np.ndarray:
-        """The (hits, dim) positions that have these reference coordinates."""
+        """Return the (hits, dim) positions that have these reference coordinates."""
         return _at(cells, self.cell, X).x[..., 0].T
 
     def evaluated(self, cells: Cells, evaluate: Callable[[Points], np.ndarray]) -> np.ndarray:
@@ -81,7 +85,10 @@ def agreed_positions(domain: Domain, points: Any, name: str = "The points") -> n
 
 
 def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:
-    """(m, dim) coordinates. One point may come bare, and in 2D a zero z may follow."""
+    """Return a user's points as (m, dim) coordinates.
+
+    One point may come bare, and in 2D a zero z may follow.
+    """
     try:
         x = np.array(points, dtype=float, ndmin=2)
     except (TypeError, ValueError):
@@ -101,13 +108,14 @@ def locate(domain: Domain, x: np.ndarray) -> Hits:
     least = np.full(len(x), np.inf)
     np.minimum.at(least, point, outside)
     least = parallel.total(cells.comm, least, MPI.MIN)
-    round_off = 1e-10 * cells.diameters[cell] + 1e-15 * np.abs(x[point]).max(axis=1, initial=0)
+    largest_coordinates = np.abs(x[point]).max(axis=1, initial=0)
+    round_off = SHARED_POINT * cells.diameters[cell] + POINT_ROUND_OFF * largest_coordinates
     keep = outside <= np.maximum(least[point], 0) + round_off
     return Hits(point[keep], cell[keep], X[keep], X[keep], np.isfinite(least))
 
 
 def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
-    """Like `locate`, but a point just outside the mesh gets the nearest cell. Collective.
+    """Locate points as `locate` does, but give one just outside the mesh the nearest cell. Collective.
 
     Raises:
         InputError: A point is farther out, or midway between the two sides of a thin wall.
@@ -117,7 +125,7 @@ def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
         return inside
     missing = np.flatnonzero(~inside.found)
     feet = nearest.on_boundary(cells, x[missing])
-    _require_within_reach(domain, x[missing], feet, name)
+    _require_close_to_boundary(domain, x[missing], feet, name)
     X = _extrapolated(cells, feet, x[missing][feet.point])
     return Hits(
         np.concatenate([inside.point, missing[feet.point]]),
@@ -128,19 +136,19 @@ def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
     )
 
 
-def _require_within_reach(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
-    """Collective."""
+def _require_close_to_boundary(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
+    """Refuse points that are too far outside the mesh, or midway through a thin wall. Collective."""
     cells = domain.cells
     # Refinement brings a polygon no nearer to its circle, so the facets count as they were before it.
     point, facet = nearest.among_facets(cells, domain.unrefined_boundary, x)
     size = np.zeros(len(x))
     np.maximum.at(size, point, diameters(domain.unrefined_boundary[facet]))
-    reach = REACH * parallel.total(cells.comm, size, MPI.MAX)
-    if len(far := np.flatnonzero(feet.distance > reach)):
+    accepted = MOST_STANDOFF * parallel.total(cells.comm, size, MPI.MAX)
+    if len(far := np.flatnonzero(feet.distance > accepted)):
         others = f" (and {len(far) - 1} more)" if len(far) > 1 else ""
         raise InputError(
             f"{name} at {place(x[far[0]])}{others} is outside the mesh by {feet.distance[far[0]]:.3g}; up to "
-            f"{reach[far[0]]:.3g} is accepted there. The mesh spans {place(cells.lower)} to "
+            f"{accepted[far[0]]:.3g} is accepted there. The mesh spans {place(cells.lower)} to "
             f"{place(cells.upper)}. Coordinates are in scaled units."
         )
     if len(torn := np.flatnonzero(feet.on_opposite_sides)):
@@ -151,7 +159,7 @@ def _require_within_reach(domain: Domain, x: np.ndarray, feet: nearest.Feet, nam
 
 
 def _extrapolated(cells: Cells, feet: nearest.Feet, x: np.ndarray) -> np.ndarray:
-    """The reference coordinates of the points beyond the feet, or of as much of the way as is safe."""
+    """Return the reference coordinates of the points beyond the feet, or of as much of the way as is safe."""
     at_feet = _at(cells, feet.cell, feet.X)
     way = x - at_feet.x[..., 0].T
     step = _in_reference(at_feet, way)
@@ -175,7 +183,7 @@ class _Search:
         self.inverse = np.linalg.inv(cells.vertices[:, 1:] - cells.vertices[:, :1])
         slopes = np.concatenate([self.inverse.sum(axis=2, keepdims=True), self.inverse], axis=2)
         self.heights = 1 / np.linalg.norm(slopes, axis=1)
-        self.margins = NEAR * cells.extent / self.heights
+        self.margins = ON_BOUNDARY * cells.extent / self.heights
         largest_bulge = 0.0
         samples = reference.lattice(cells.dim, SAMPLES_PER_ORDER * cells.geometric_order)
         for points in chunks(cells, np.flatnonzero(cells.curved), Rule(samples)):
@@ -185,12 +193,12 @@ class _Search:
         self.tree = dolfinx.geometry.bb_tree(
             cells.mesh,
             cells.dim,
-            padding=NEAR * cells.extent + largest_bulge,
+            padding=ON_BOUNDARY * cells.extent + largest_bulge,
             entities=np.arange(cells.count, dtype=np.int32),
         )
 
     def candidates(self, cells: Cells, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Pairs of a point and a cell that may hold it, and the coordinates in the straight cell."""
+        """Return pairs of a point and a cell that may hold it, and the coordinates in the straight cell."""
         boxes = dolfinx.geometry.compute_collisions_points(self.tree, padded(x.T).T.copy())
         point, cell = np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), np.array(boxes.array)
         X = np.einsum("pi,pik->pk", x[point] - cells.vertices[cell, 0], self.inverse[cell])
@@ -199,7 +207,7 @@ class _Search:
 
 
 def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Pairs of a point and a cell, the reference coordinates, and the distance outside (negative within)."""
+    """Return pairs of a point and a cell, the reference coordinates, and the signed distance outside."""
     cells = domain.cells
     if cells.count == 0 or len(x) == 0:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, cells.dim)), np.zeros(0)
@@ -210,7 +218,7 @@ def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
         point, cell, X = search.candidates(cells, x[start : start + AT_ONCE])
         X, converged = _newton(cells, cell, x[start + point], X)
         outside = (-reference.barycentric(X) * search.heights[cell]).max(axis=1)
-        keep = converged & (outside <= NEAR * cells.extent)
+        keep = converged & (outside <= ON_BOUNDARY * cells.extent)
         parts.append((start + point[keep], cell[keep], X[keep], outside[keep]))
     return tuple(np.concatenate(column) for column in zip(*parts))
 
@@ -218,7 +226,7 @@ def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
 def _newton(cells: Cells, cell: np.ndarray, x: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Correct the reference coordinates `X` of the points in curved cells, and say for which it worked."""
     X, converged = X.copy(), ~cells.curved[cell]
-    round_off = 1e-14 * (cells.diameters[cell] + np.abs(x).max(axis=1))
+    round_off = NEWTON_TOLERANCE * (cells.diameters[cell] + np.abs(x).max(axis=1))
     moving = np.flatnonzero(~converged)
     for _ in range(NEWTON_STEPS):
         if len(moving) == 0:
@@ -233,11 +241,11 @@ def _newton(cells: Cells, cell: np.ndarray, x: np.ndarray, X: np.ndarray) -> tup
 
 
 def _at(cells: Cells, cell: np.ndarray, X: np.ndarray) -> Points:
-    """One point in each of the cells."""
+    """Return one point in each of the cells."""
     return Points(cells, cell, Rule(X[:, None]))
 
 
 def _in_reference(points: Points, vectors: np.ndarray) -> np.ndarray:
-    """A small vector at each of the points, in reference coordinates."""
+    """Convert a small vector at each of the points to reference coordinates."""
     with np.errstate(divide="ignore", invalid="ignore"):  # Outside its cell, a curved map may be singular.
         return np.nan_to_num(np.einsum("kic,ci->ck", points.inverse[..., 0], vectors))

@@ -13,7 +13,7 @@ from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.reference import Rule
 
 PAIRS_AT_ONCE = 2**20  # Of a point and a facet.
-TIE = 1e-10  # Of the mesh's extent: distances that differ by less are equal.
+SAME_DISTANCE = 1e-10  # Of the mesh's extent: distances that differ by less are equal.
 PROJECTIONS = 8  # Onto a curved facet's tangent. Each cuts the error by the distance over the radius.
 OPPOSITE = 0.5  # Two unit vectors whose mean is shorter are more than 120 degrees apart.
 
@@ -36,7 +36,7 @@ class Feet:
 
 
 def on_boundary(cells: Cells, x: np.ndarray) -> Feet:
-    """The feet of (m, dim) points off the boundary, which are the same on all ranks. Collective."""
+    """Return the feet of (m, dim) points off the boundary, which are the same on all ranks. Collective."""
     point, facet = _candidates(cells.boundary_corners(), x)
     cell, side = (index[facet] for index in np.nonzero(cells.exterior))
     X, foot = _projected(cells, cell, side, x[point])
@@ -55,7 +55,7 @@ def on_boundary(cells: Cells, x: np.ndarray) -> Feet:
 
 
 def among_facets(cells: Cells, corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's pairs of a point and a facet that is the nearest one on any rank. Collective.
+    """Return this rank's pairs of a point and a facet that is the nearest one on any rank. Collective.
 
     Args:
         corners: (facets, dim, dim), this rank's straight facets.
@@ -67,15 +67,15 @@ def among_facets(cells: Cells, corners: np.ndarray, x: np.ndarray) -> tuple[np.n
 
 
 def _nearest(cells: Cells, point: np.ndarray, lengths: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Which pairs have their point's least length on any rank, and that length. Collective."""
+    """Return which pairs have their point's least length on any rank, and that length. Collective."""
     least = np.full(count, np.inf)
     np.minimum.at(least, point, lengths)
     least = parallel.total(cells.comm, least, MPI.MIN)
-    return lengths <= least[point] + TIE * cells.extent, least
+    return lengths <= least[point] + SAME_DISTANCE * cells.extent, least
 
 
 def _candidates(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a point and a facet that may be its nearest, judged by a ball around each facet."""
+    """Return pairs of a point and a facet that may be its nearest, judged by a ball around each facet."""
     centres = corners.mean(axis=1)
     # Half as large again as the corners need, so that the ball also holds a curved facet.
     radii = 1.5 * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
@@ -89,7 +89,7 @@ def _candidates(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _projected(cells: Cells, cell: np.ndarray, side: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The reference coordinates and the position of the point nearest to each x, on one side of its cell."""
+    """Return the reference coordinates and position of the point nearest to each x on a side of its cell."""
     corners = reference.corners(cells.dim)[reference.facet_vertices(cells.dim)[side]]
     points = Points(cells, cell, Rule(corners.mean(axis=1, keepdims=True)))
     for _ in range(PROJECTIONS if points.curved else 1):
@@ -100,7 +100,7 @@ def _projected(cells: Cells, cell: np.ndarray, side: np.ndarray, x: np.ndarray) 
 
 
 def _nearest_weights(corners: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The barycentric coordinates of the point nearest to each x, on its own segment or triangle."""
+    """Return the barycentric coordinates of the point nearest to each x, on its own segment or triangle."""
     count, size, _ = corners.shape
     best, least = np.zeros((count, size)), np.full(count, np.inf)
     # It is the projection onto a corner, an edge or the whole, among those projections that fall inside.
@@ -116,4 +116,5 @@ def _nearest_weights(corners: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _combined(weights: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Return the point with these barycentric coordinates in each simplex."""
     return np.einsum("cv,cvi->ci", weights, corners)

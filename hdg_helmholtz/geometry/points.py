@@ -32,7 +32,7 @@ class Points:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """[i, k] is dx_i / dX_k."""
+        """The Jacobian of each cell's map, whose entry [i, k] is dx_i / dX_k."""
         vertices = self.cells.vertices[self.index].T
         affine = (vertices[:, 1:] - vertices[:, :1])[..., None]
         if not self.curved:
@@ -49,12 +49,12 @@ class Points:
 
     @cached_property
     def determinant(self) -> np.ndarray:
-        """Of either sign, since the sorted frame has no orientation."""
+        """The Jacobian's determinant, which has either sign, since the sorted frame has no orientation."""
         return (self._adjugate[0] * self.jacobian[:, 0]).sum(axis=0)
 
     @cached_property
     def inverse(self) -> np.ndarray:
-        """[k, i] is dX_k / dx_i."""
+        """The Jacobian's inverse, whose entry [k, i] is dX_k / dx_i."""
         return self._adjugate / self.determinant
 
     @cached_property
@@ -99,17 +99,20 @@ class Points:
         return np.linalg.solve(table.T @ (self.dx[..., None] * table), moments[..., None])[..., 0]
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
-        """Polynomials with (cells, [components,] size) Legendre coefficients, components first."""
+        """Evaluate polynomials with (cells, [components,] size) Legendre coefficients.
+
+        Components come first.
+        """
         degree = reference.degree_of(self.dim, coefficients.shape[-1])
         return _contract(coefficients, self.rule.basis(degree))
 
     def facet_values(self, coefficients: np.ndarray) -> np.ndarray:
-        """The same for polynomials on the facet."""
+        """Evaluate polynomials on the facet, given by their Legendre coefficients, as `values` does."""
         degree = reference.degree_of(self.dim - 1, coefficients.shape[-1])
         return _contract(coefficients, self.rule.own_basis(degree))
 
     def gradient(self, coefficients: np.ndarray) -> np.ndarray:
-        """The gradient of scalar polynomials."""
+        """Return the gradient of scalar polynomials."""
         first, *others = self._derivatives(coefficients)
         gradient = self.inverse[0] * first
         for row, derivative in zip(self.inverse[1:], others):
@@ -122,14 +125,14 @@ class Points:
 
 
 def _contract(coefficients: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """(cells, ..., size) with ([cells,] points, size), to (..., cells, points)."""
+    """Multiply (cells, ..., size) coefficients by ([cells,] points, size), to (..., cells, points)."""
     if table.ndim == 2:
         return np.ascontiguousarray(np.moveaxis(coefficients, 0, -2)) @ table.T
     return (table @ np.moveaxis(coefficients, 0, -2)[..., None])[..., 0]
 
 
 def chunks(cells: Cells, index: np.ndarray, rule: Rule) -> Iterator[Points]:
-    """A shared rule's points in the cells `index`, a few cells at a time, curved ones apart."""
+    """Yield a shared rule's points in the cells `index`, a few cells at a time, curved ones apart."""
     step = max(1, CHUNK // len(rule.coordinates))
     for part in index[~cells.curved[index]], index[cells.curved[index]]:
         for start in range(0, len(part), step):
@@ -137,19 +140,19 @@ def chunks(cells: Cells, index: np.ndarray, rule: Rule) -> Iterator[Points]:
 
 
 def cell_points(cells: Cells, degree: int, where: np.ndarray | None = None) -> Iterator[Points]:
-    """Gauss points in all cells, or in those of a mask."""
+    """Yield Gauss points in all cells, or in those of a mask, a few cells at a time."""
     index = np.arange(cells.count) if where is None else np.flatnonzero(where)
     return chunks(cells, index, reference.gauss(cells.dim, degree))
 
 
 def facet_points(cells: Cells, degree: int, where: np.ndarray) -> Iterator[Points]:
-    """Gauss points on the facets of a (cells, dim + 1) mask."""
+    """Yield Gauss points on the facets of a (cells, dim + 1) mask, a few facets at a time."""
     for facet in range(cells.dim + 1):
         yield from chunks(cells, np.flatnonzero(where[:, facet]), reference.gauss(cells.dim, degree, facet))
 
 
 def volumes(cells: Cells) -> np.ndarray:
-    """The area or volume of each cell."""
+    """Return the area or volume of each cell."""
     result = np.empty(cells.count)
     for points in cell_points(cells, max(1, cells.dim * (cells.geometric_order - 1))):
         result[points.index] = points.integral(1.0)
@@ -157,6 +160,6 @@ def volumes(cells: Cells) -> np.ndarray:
 
 
 def squared(values: np.ndarray) -> np.ndarray:
-    """|values|^2 at each point, summed over the components of a vector."""
+    """Return |values|^2 at each point, summed over the components of a vector."""
     squares = values.real**2 + values.imag**2
     return squares.sum(axis=0) if squares.ndim == 3 else squares

@@ -11,18 +11,19 @@ _one_at_a_time = threading.RLock()  # Users' functions need not be thread-safe.
 
 
 def padded(vectors: np.ndarray) -> np.ndarray:
-    """(dim, ...) vectors as (3, m)."""
+    """Return (dim, ...) vectors as a (3, m) array, filled up with zeros."""
     result = np.zeros((3, vectors[0].size))
     result[: len(vectors)] = vectors.reshape(len(vectors), vectors[0].size)
     return result
 
 
 def place(x: np.ndarray) -> str:
+    """Format a position for a message."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in x) + ")"
 
 
 def call(function: Callable, name: str, x: np.ndarray, *more: np.ndarray, components: int = 0) -> np.ndarray:
-    """`function` at (3, m) points: m finite numbers, or (components, m)."""
+    """Call a user's function at (3, m) points, and return m finite numbers, or (components, m) of them."""
     count = x.shape[1]
     shape = (components, count) if components else (count,)
     if count == 0:

@@ -15,9 +15,10 @@ from hdg_helmholtz.geometry.reference import Rule
 # At the given points: (cells, size) integrals, and the (cells,) magnitude that their error is held against.
 type Integrand = Callable[[Points], tuple[np.ndarray, np.ndarray]]
 
-DEEPEST = 26  # Halvings; beyond this, round-off in the positions would show.
+MOST_HALVINGS = 26  # Beyond this, round-off in the positions would show.
 BUDGET = {1: 64, 2: 64, 3: 48}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
 SEARCH = {1: 8000, 2: 100_000, 3: 100_000}  # Points that search a coarse mesh for narrow features.
+SINGULAR_MARGIN = 1.1  # A piece is halved if a singular position lies within so many of its radii.
 
 
 def integrate(
@@ -32,7 +33,7 @@ def integrate(
     search: bool = False,
     steer: int | None = None,
 ) -> np.ndarray:
-    """The complex integrals over each cell or facet of a mask, as (*where.shape, size). Collective.
+    """Return the complex integrals over each cell or facet of a mask, as (*where.shape, size). Collective.
 
     A piece is halved until Gauss rules of `degree` and four more agree on it. No choice depends on the
     partition.
@@ -61,10 +62,10 @@ def integrate(
         for part, (values, error, magnitude) in zip(parts, results):
             allowed = tolerance * (typical + np.bincount(part.index, magnitude, cells.count))
             target = integrals if part.facet is None else integrals[:, part.facet]
-            for depth in range(DEEPEST + 1):
+            for depth in range(MOST_HALVINGS + 1):
                 rough = error > np.maximum(allowed[part.index], tolerance * magnitude)
                 rough = part.worst(rough, error, BUDGET[dim]) | part.near(singular)
-                rough &= depth < DEEPEST
+                rough &= depth < MOST_HALVINGS
                 np.add.at(target, part.index[~rough], values[~rough])
                 if not rough.any():
                     break
@@ -88,9 +89,10 @@ class _Pieces:
 
     @property
     def dim(self) -> int:
-        return self.cells.dim - (self.facet is not None)
+        return self.cells.dim if self.facet is None else self.cells.dim - 1
 
     def points(self, whole: Rule) -> Iterator[tuple[np.ndarray, Points]]:
+        """Yield the rows of a few pieces at a time, with the points of a rule mapped into them."""
         step = max(1, CHUNK // len(whole.coordinates) // (1 if self.corners is None else 4))
         for start in range(0, len(self.index), step):
             rows, rule = np.arange(start, min(start + step, len(self.index))), whole
@@ -104,7 +106,7 @@ class _Pieces:
     def integrals(
         self, integrand: Integrand, size: int, degree: int, steer: int | None
     ) -> tuple[np.ndarray, ...]:
-        """Each piece's integrals, their error and their magnitude."""
+        """Return each piece's integrals, their error and their magnitude."""
         values = np.empty((len(self.index), size), dtype=complex)
         error, magnitude = np.empty((2, len(self.index)))
         for rows, points in self.points(reference.gauss(self.cells.dim, degree + 4, self.facet)):
@@ -114,7 +116,7 @@ class _Pieces:
         return values, error, magnitude
 
     def worst(self, rough: np.ndarray, error: np.ndarray, budget: int) -> np.ndarray:
-        """The rough pieces, less those that are small beside the error of an entity that is over budget."""
+        """Return the rough pieces, less those that are small beside the error of an entity over budget."""
         over = np.bincount(self.index[rough], minlength=self.cells.count) > budget
         if not over.any():
             return rough
@@ -122,6 +124,7 @@ class _Pieces:
         return rough & (~over[self.index] | (error > spread[self.index]))
 
     def near(self, positions: np.ndarray | None) -> np.ndarray:
+        """Return the mask of the pieces that lie close to any of these positions."""
         near = np.zeros(len(self.index), dtype=bool)
         if positions is None or len(positions) == 0:
             return near
@@ -129,10 +132,11 @@ class _Pieces:
             centre = points.x.mean(axis=2, keepdims=True)
             radius = np.linalg.norm(points.x - centre, axis=0).max(axis=1)
             distance = np.linalg.norm(centre - positions.T[:, None], axis=0).min(axis=1)
-            near[rows] = distance < 1.1 * radius
+            near[rows] = distance < SINGULAR_MARGIN * radius
         return near
 
     def halved(self, chosen: np.ndarray) -> "_Pieces":
+        """Return the children of the chosen pieces, whose edges are half as long."""
         whole = np.broadcast_to(reference.corners(self.dim), (len(self.index), self.dim + 1, self.dim))
         corners = _children(self.dim) @ (whole if self.corners is None else self.corners)[chosen, None]
         index = np.repeat(self.index[chosen], 2**self.dim)
@@ -141,7 +145,10 @@ class _Pieces:
 
 @cache
 def _children(dim: int) -> np.ndarray:
-    """(2^dim, dim + 1, dim + 1): barycentric corners in Freudenthal's subdivision, which keeps shapes."""
+    """Return the (2^dim, dim + 1, dim + 1) barycentric corners of a simplex's children.
+
+    The subdivision is Freudenthal's, which keeps shapes.
+    """
     midpoints = {
         1: "00 01, 01 11",
         2: "00 01 02, 01 11 12, 02 12 22, 01 02 12",

@@ -20,32 +20,34 @@ def basis_size(dim: int, degree: int) -> int:
 
 
 def degree_of(dim: int, size: int) -> int:
+    """Return the least degree whose basis has at least this size."""
     return next(degree for degree in count() if basis_size(dim, degree) >= size)
 
 
 def corners(dim: int) -> np.ndarray:
+    """Return the (dim + 1, dim) vertices of the reference simplex."""
     return np.vstack([np.zeros(dim), np.eye(dim)])
 
 
 def barycentric(X: np.ndarray) -> np.ndarray:
-    """(..., dim) reference coordinates as (..., dim + 1) weights of the vertices."""
+    """Convert (..., dim) reference coordinates to (..., dim + 1) weights of the vertices."""
     return np.concatenate([1 - X.sum(axis=-1, keepdims=True), X], axis=-1)
 
 
 def facet_vertices(dim: int) -> np.ndarray:
-    """Row i holds the vertices of facet i, which lies opposite vertex i."""
+    """Return a table whose row i holds the vertices of facet i, which lies opposite vertex i."""
     return np.array([np.delete(np.arange(dim + 1), i) for i in range(dim + 1)])
 
 
 @cache
 def lattice(dim: int, order: int) -> np.ndarray:
-    """The nodes of the equispaced Lagrange element, vertices first."""
+    """Return the nodes of the equispaced Lagrange element, vertices first."""
     variant = basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, SIMPLEX[dim], order, variant).points
 
 
 def legendre(degree: int, X: np.ndarray, derivatives: int = 0) -> np.ndarray:
-    """The basis at (..., dim) points, as (1, ..., size); with `derivatives=1`, the gradient follows."""
+    """Return the basis at (..., dim) points, as (1, ..., size). `derivatives=1` appends the gradient."""
     dim = X.shape[-1]
     points = np.ascontiguousarray(X.reshape(-1, dim), dtype=float)
     table = tabulate_polynomial_set(SIMPLEX[dim], basix.PolysetType.standard, degree, derivatives, points)
@@ -76,7 +78,7 @@ class Rule:
         return barycentric(self.coordinates) @ corners(dim)[facet_vertices(dim)[self.facet]]
 
     def basis(self, degree: int, derivative: int | None = None) -> np.ndarray:
-        """(..., points, size): the cell's basis, or its derivative along a reference axis."""
+        """Return the cell's basis, or its derivative along a reference axis, as (..., points, size)."""
         key = degree, derivative is not None
         if key not in self._tables:
             self._tables[key] = legendre(degree, self.X, int(key[1]))
@@ -89,7 +91,7 @@ class Rule:
 
 @cache
 def gauss(dim: int, degree: int, facet: int | None = None) -> Rule:
-    """A rule that is exact to `degree`, in the cell or on one facet. Its weights are positive."""
+    """Return a rule that is exact to `degree`, in the cell or on one facet. Its weights are positive."""
     simplex = SIMPLEX[dim if facet is None else dim - 1]
     points, weights = basix.make_quadrature(simplex, degree)
     if weights.min() <= 0:

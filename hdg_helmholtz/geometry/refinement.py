@@ -23,6 +23,7 @@ from hdg_helmholtz.geometry.skeleton import (
 from hdg_helmholtz.timing import stage
 
 IMBALANCE = 1.1  # The fullest rank over the mean, beyond which cells are moved.
+SAME_LENGTH = 1e-10  # An edge within this share of the longest is as long, so that round-off breaks no tie.
 
 
 def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
@@ -59,18 +60,19 @@ class Refinement:
 
     @property
     def vertices(self) -> np.ndarray:
-        """(cells, dim + 1, dim), in DOLFINx's local order."""
+        """The (cells, dim + 1, dim) positions of the vertices, in DOLFINx's local order."""
         return self.records.nodes[:, : self.dim + 1]
 
     def edge_lengths(self) -> np.ndarray:
-        """(cells, edges), in DOLFINx's local order."""
+        """Return the (cells, edges) lengths of the straight edges, in DOLFINx's local order."""
         first, second = np.transpose(basix.topology(reference.SIMPLEX[self.dim])[1])
         return np.linalg.norm(self.vertices[:, first] - self.vertices[:, second], axis=2)
 
     def bisect(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`split` the longest edge of each cell in a mask."""
+        """Halve the longest edge of each cell in a mask, and return what `split` does."""
         lengths = self.edge_lengths()
-        return self.split(cells[:, None] & (lengths >= (1 - 1e-10) * lengths.max(axis=1, keepdims=True)))
+        longest = lengths >= (1 - SAME_LENGTH) * lengths.max(axis=1, keepdims=True)
+        return self.split(cells[:, None] & longest)
 
     def split(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Halve the edges of a (cells, edges) mask, and as many others as conformity takes.
@@ -101,7 +103,7 @@ class Refinement:
         return parents, inside
 
     def finish(self) -> Domain:
-        """The refined and balanced domain; the very one it began with, if nothing was split."""
+        """Return the refined and balanced domain; the very one it began with, if nothing was split."""
         count = len(self.records.nodes)
         fullest, mean = self.comm.allreduce(count, MPI.MAX), self.comm.allreduce(count) / self.comm.size
         if self.comm.allreduce(count) == self.start.cells.global_count:
@@ -116,14 +118,13 @@ def _vertices(mesh: dolfinx.mesh.Mesh, count: int) -> np.ndarray:
 
 
 def _inherited_nodes(nodes: np.ndarray, X: np.ndarray, order: int) -> np.ndarray:
-    """The nodes of children with vertices `X` in parents that have these `nodes`."""
+    """Return the nodes of children with vertices `X` in parents that have these `nodes`."""
     lattice = reference.barycentric(reference.lattice(X.shape[2], order))
     flat = 2 * X.reshape(len(X), X.shape[1] * X.shape[2])
     _, first, kind = np.unique(flat @ 3.0 ** np.arange(flat.shape[1]), return_index=True, return_inverse=True)
     inherited = np.empty_like(nodes)
     for number, child in enumerate(first):
         alike = nodes[kind == number]
-        inherited[kind == number] = alike[:, :1] + shape_functions(order, lattice @ X[child])[0] @ (
-            alike - alike[:, :1]
-        )
+        origins, table = alike[:, :1], shape_functions(order, lattice @ X[child])[0]
+        inherited[kind == number] = origins + table @ (alike - origins)
     return inherited

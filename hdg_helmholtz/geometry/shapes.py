@@ -20,23 +20,27 @@ from hdg_helmholtz.geometry.skeleton import CellRecords
 
 __all__ = ["annulus", "ball", "disc", "fichera", "l_shape", "shell"]
 
+MOST_CUBES = 10**8  # A grid of more squares or cubes is refused before any memory is taken for it.
+MOST_RINGS = 1e4  # A radius of more sizes than this is refused before its rings are listed.
+RING_ROUND_OFF = 1e-9  # This margin keeps round-off from adding a ring where the size divides a radius.
+
 type Radii = float | Sequence[float]
 
 
 def l_shape(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
-    """(-1, 1)^2 less [0, 1]^2, in squares of side 1/n. Boundaries: "re-entrant" and "outer"."""
+    """Mesh (-1, 1)^2 less [0, 1]^2 in squares of side 1/n. Its boundaries are "re-entrant" and "outer"."""
     return distribute(comm, lambda: _notched(2, checks.whole(n, "n")))
 
 
 def fichera(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
-    """(-1, 1)^3 less [0, 1]^3, in cubes of side 1/n. Boundaries: "re-entrant" and "outer"."""
+    """Mesh (-1, 1)^3 less [0, 1]^3 in cubes of side 1/n. Its boundaries are "re-entrant" and "outer"."""
     return distribute(comm, lambda: _notched(3, checks.whole(n, "n")))
 
 
 def disc(
     radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Domain:
-    """A disc around the origin that stays round under refinement.
+    """Return a disc around the origin that stays round under refinement.
 
     Args:
         radii: One radius, or several for concentric regions, which are numbered from 1 outwards. The
@@ -50,30 +54,30 @@ def disc(
 def annulus(
     radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Domain:
-    """Like `disc`, with a hole inside the first radius, whose boundary is "inner"."""
+    """Return a `disc` with a hole inside the first radius, whose boundary is "inner"."""
     return _round(2, radii, True, size, order, comm)
 
 
 def ball(
     radii: Radii = 1.0, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Domain:
-    """Like `disc`, in 3D."""
+    """Return a ball around the origin. Its arguments and groups are those of `disc`."""
     return _round(3, radii, False, size, order, comm)
 
 
 def shell(
     radii: Radii, *, size: float | None = None, order: int = 4, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Domain:
-    """Like `annulus`, in 3D."""
+    """Return a `ball` with a hole inside the first radius, whose boundary is "inner"."""
     return _round(3, radii, True, size, order, comm)
 
 
 def _grid(dim: int, n: int, keep: Callable[[np.ndarray], np.ndarray], mirrored: bool) -> MeshArrays:
-    """Kuhn's simplices in those unit cubes of [-n, n]^dim whose centres are kept.
+    """Return Kuhn's simplices in those unit cubes of [-n, n]^dim whose centres are kept.
 
     All diagonals are parallel or, if mirrored, point away from the origin.
     """
-    if (2 * n) ** dim > 10**8:
+    if (2 * n) ** dim > MOST_CUBES:
         raise InputError(
             f"That would be about {math.factorial(dim) * (2 * n) ** dim:.1e} cells. Use larger ones."
         )
@@ -83,9 +87,8 @@ def _grid(dim: int, n: int, keep: Callable[[np.ndarray], np.ndarray], mirrored: 
         [np.cumsum([np.zeros(dim), *np.eye(dim)[list(axes)]], axis=0) for axes in permutations(range(dim))]
     )
     signs = np.sign(centres) if mirrored else np.ones_like(centres)
-    corners = (
-        np.rint(centres[:, None, None] + signs[:, None, None] * (steps - 0.5)).astype(int).reshape(-1, dim)
-    )
+    offsets = signs[:, None, None] * (steps - 0.5)
+    corners = np.rint(centres[:, None, None] + offsets).astype(int).reshape(-1, dim)
     _, first, cells = np.unique(
         corners @ (2 * n + 1) ** np.arange(dim), return_index=True, return_inverse=True
     )
@@ -98,6 +101,7 @@ def _facets(grid: MeshArrays) -> np.ndarray:
 
 
 def _notched(dim: int, n: int) -> MeshArrays:
+    """Return the mesh of (-1, 1)^dim less [0, 1]^dim, with its boundary groups."""
     grid = _grid(dim, n, lambda centres: (centres < 0).any(axis=1), mirrored=False)
     facets = _facets(grid)
     centres = grid.points[facets].sum(axis=1)  # Times dim, to stay whole numbers.
@@ -108,35 +112,42 @@ def _notched(dim: int, n: int) -> MeshArrays:
 
 
 def _round(dim: int, radii: Radii, hollow: bool, size: float | None, order: int, comm: MPI.Comm) -> Domain:
+    """Return a disc or a ball, which may be hollow, with its circles or spheres as true shapes."""
     radii = [checks.positive(radius, "A radius") for radius in np.atleast_1d(radii)]
-    if len(radii) < 1 + hollow or any(inner >= outer for inner, outer in pairwise(radii)):
-        raise InputError(f"Give at least {1 + hollow} radii, in increasing order, not {radii}.")
+    fewest = 2 if hollow else 1
+    if len(radii) < fewest or any(inner >= outer for inner, outer in pairwise(radii)):
+        raise InputError(f"Give at least {fewest} radii, in increasing order, not {radii}.")
     order = checks.whole(order, "The geometric order", 1, MAX_ORDER)
     rings = _rings(radii, radii[-1] / 3 if size is None else checks.positive(size, "size"))
-    names = [*["inner"] * hollow, *(f"interface {i}" for i in range(1, len(radii) - hollow)), "outer"]
+    names = ["inner"] if hollow else []
+    names += [f"interface {i + 1}" for i in range(len(radii) - fewest)]
+    names.append("outer")
     domain = distribute(comm, lambda: _inflated(dim, rings, dict(zip(names, np.searchsorted(rings, radii)))))
     projections = tuple((name, Sphere(radius)) for name, radius in zip(names, radii))
     return curved_to(domain.mesh, replace(CellRecords.of(domain), projections=projections), order)
 
 
 def _rings(radii: list[float], size: float) -> np.ndarray:
-    """The radius of each ring of vertices, from 0 outwards. Ring i is the surface of the cube [-i, i]^dim."""
-    if radii[-1] > 1e4 * size:
+    """Return the radius of each ring of vertices, from 0 outwards.
+
+    Ring i is the surface of the cube [-i, i]^dim.
+    """
+    if radii[-1] > MOST_RINGS * size:
         raise InputError(f"A size of {size:g} is too small for a radius of {radii[-1]:g}.")
     # A thin layer needs enough vertices around it that its curved cells do not tangle.
     thinnest = max((outer / (outer - inner) for inner, outer in pairwise(radii)), default=0)
-    first = max(2, math.ceil(radii[0] / size - 1e-9), math.ceil(thinnest**0.5))
+    first = max(2, math.ceil(radii[0] / size - RING_ROUND_OFF), math.ceil(thinnest**0.5))
     rings: list = np.linspace(0, radii[0], first + 1).tolist()
     for inner, outer in pairwise(radii):
         steps = [inner]
-        while steps[-1] < outer * (1 - 1e-9):
+        while steps[-1] < outer * (1 - RING_ROUND_OFF):
             steps.append(steps[-1] + min(size, steps[-1] / 2))
         rings += [*np.interp(steps[1:-1], [inner, steps[-1]], [inner, outer]), outer]
     return np.array(rings)
 
 
 def _inflated(dim: int, rings: np.ndarray, surfaces: dict[str, int]) -> MeshArrays:
-    """Nested cubes blown up into spheres."""
+    """Return a mesh of nested cubes that are blown up into spheres with the radii `rings`."""
     hole = surfaces.get("inner", 0)
     grid = _grid(dim, len(rings) - 1, lambda centres: np.abs(centres).max(axis=1) > hole, mirrored=True)
     ring = np.abs(grid.points).max(axis=1).astype(int)

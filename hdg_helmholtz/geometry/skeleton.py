@@ -35,6 +35,7 @@ class CellRecords:
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
+        """Return the records of a domain's cells."""
         geometry, cells = domain.mesh.geometry, domain.cells
         nodes = geometry.x[:, : cells.dim][geometry.dofmaps[0][: cells.count]]
         if cells.geometric_order > 2:  # Up to order 2, all variants have the same nodes.
@@ -60,6 +61,7 @@ class CellRecords:
     def with_arrays(
         self, nodes: np.ndarray, by_cell: np.ndarray, by_facet: np.ndarray, *extras: np.ndarray
     ) -> Self:
+        """Return these records with other arrays, given in the order of `arrays`."""
         cell_labels = replace(self.cell_labels, values=by_cell)
         facet_labels = replace(self.facet_labels, values=by_facet)
         return replace(self, nodes=nodes, cell_labels=cell_labels, facet_labels=facet_labels, extras=extras)
@@ -77,7 +79,7 @@ def coordinate_element(dim: int, order: int) -> basix.ufl._ElementBase:
 
 
 def shape_functions(order: int, X: np.ndarray, derivatives: int = 0) -> np.ndarray:
-    """(1 or 1 + dim, ..., nodes): the equispaced Lagrange basis at (..., dim) points."""
+    """Return the equispaced Lagrange basis at (..., dim) points, as (1 or 1 + dim, ..., nodes)."""
     return reference.legendre(order, X, derivatives) @ _nodal_to_legendre(X.shape[-1], order)
 
 
@@ -96,7 +98,7 @@ class SharedNodes:
         self.of_cells = self.space.dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
 
     def positions(self, nodes: np.ndarray) -> np.ndarray:
-        """One position for each node, the same on all ranks, from each cell's own copy."""
+        """Return one position for each node, the same on all ranks, from each cell's own copy."""
         vector = dolfinx.la.vector(self.index_map, nodes.shape[2])
         x = vector.array.reshape(-1, nodes.shape[2])
         x[self.of_cells] = nodes
@@ -105,7 +107,7 @@ class SharedNodes:
 
 
 def with_nodes(mesh: dolfinx.mesh.Mesh, nodes: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A mesh with the same topology whose owned cells have these (cells, nodes, dim) positions."""
+    """Return a mesh with the same topology whose owned cells have these (cells, nodes, dim) positions."""
     shared = SharedNodes(mesh, reference.degree_of(nodes.shape[2], nodes.shape[1]))
     x = shared.positions(nodes)
     geometry = dolfinx.mesh.create_geometry(
@@ -120,7 +122,7 @@ def with_nodes(mesh: dolfinx.mesh.Mesh, nodes: np.ndarray) -> dolfinx.mesh.Mesh:
 
 
 def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
-    """The domain that has the skeleton's topology and the records' geometry and groups. Collective."""
+    """Return the domain that has the skeleton's topology and the records' geometry and groups. Collective."""
     moved = records.order > 1 or records.projections
     domain = Domain(with_nodes(skeleton, records.nodes) if moved else skeleton)
     domain.cell_labels, domain.facet_labels = records.cell_labels, records.facet_labels
@@ -131,6 +133,6 @@ def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
 
 
 def input_positions(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
-    """Where each owned cell stood among this rank's cells before DOLFINx reordered them."""
+    """Return where each owned cell stood among this rank's cells before DOLFINx reordered them."""
     index_map = mesh.topology.index_map(mesh.topology.dim)
     return mesh.topology.original_cell_index[: index_map.size_local] - index_map.local_range[0]

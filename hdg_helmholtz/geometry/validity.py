@@ -14,7 +14,7 @@ FLAT = 1e-12  # Volume over diameter^dim at which a cell is round-off.
 
 
 def samples(dim: int, order: int) -> np.ndarray:
-    """Where to look at the sign of a curved cell's Jacobian: a lattice finer than its degree."""
+    """Return where to look at the sign of a curved cell's Jacobian: a lattice finer than its degree."""
     return reference.lattice(dim, min(2 * dim * (order - 1), 9) if order > 1 else 1)
 
 
@@ -32,14 +32,14 @@ def require_valid(cells: Cells) -> None:
     _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
 
     tangled = np.zeros(cells.count, dtype=bool)
-    for points in chunks(
-        cells, np.flatnonzero(cells.curved), Rule(samples(cells.dim, cells.geometric_order))
-    ):
+    rule = Rule(samples(cells.dim, cells.geometric_order))
+    for points in chunks(cells, np.flatnonzero(cells.curved), rule):
         tangled[points.index] = ~((points.determinant / volume[points.index, None]).min(axis=1) > 0)
     _refuse(cells, tangled, "is tangled: its curved sides turn it inside out")
 
 
 def _refuse(cells: Cells, bad: np.ndarray, fault: str) -> None:
+    """Raise an `InputError` that names the fault and a place, if any rank has a bad cell. Collective."""
     count = cells.comm.allreduce(int(bad.sum()))
     if count == 0:
         return

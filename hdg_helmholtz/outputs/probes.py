@@ -12,7 +12,7 @@ from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.locate import NEAR, Hits, agreed_positions, require_inside
+from hdg_helmholtz.geometry.locate import ON_BOUNDARY, Hits, agreed_positions, require_inside
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output
@@ -72,7 +72,7 @@ class Probes(Output):
                 "meaning."
             )
         shifts = np.linalg.norm(hits.positions(cells, hits.X) - x[hits.point], axis=1)
-        if (moved := hits.mean(cells.comm, shifts) > NEAR * cells.extent).any():
+        if (moved := hits.mean(cells.comm, shifts) > ON_BOUNDARY * cells.extent).any():
             warn(
                 f"The probe at {place(x[moved][0])} is outside the mesh by much of a cell's height, so its "
                 "value is taken nearer to the boundary. Move it inside, or give the boundary its true shape."

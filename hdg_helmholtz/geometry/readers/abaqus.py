@@ -40,6 +40,7 @@ class Scope:
 
 
 def read(path: Path) -> RawMesh:
+    """Read an Abaqus input file, and the files that it includes."""
     warnings: list[str] = []
     cards = read_cards(path, warnings)
     scopes = _scopes(cards)
@@ -67,7 +68,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _scopes(cards: list[Card]) -> list[Scope]:
-    """The instances, and then the rest of the file, which may refer to them."""
+    """Return the instances, and then the rest of the file, which may refer to them."""
     parts: dict[str, Scope] = {}
     instances, outside = [], Scope("", [])
     stream = iter(cards)
@@ -90,6 +91,7 @@ def _scopes(cards: list[Card]) -> list[Scope]:
 
 
 def _until_end(opening: Card, stream: Iterator[Card]) -> list[Card]:
+    """Take the cards from the stream up to the *END that closes the opening card."""
     cards: list[Card] = []
     for card in stream:
         if card.keyword == f"END{opening.keyword}":
@@ -119,7 +121,7 @@ def _define(deck: Deck, scope: Scope) -> None:
 
 
 def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
-    """An instance's lines are a translation, then an axis through two points and an angle."""
+    """Move points by an instance's lines: a translation, then an axis through two points and an angle."""
     for row in placement:
         values = np.array([number(word) for word in row])
         if len(values) <= 3:
@@ -132,11 +134,14 @@ def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
 
 
 def _titles(deck: Deck, scopes: list[Scope]) -> dict[Name, str]:
-    """The name of each group. It follows its instance's name wherever it could be taken for another."""
+    """Return the name of each group.
+
+    It follows its instance's name wherever it could be taken for another.
+    """
     instances = {scope.key: scope.title.strip('"') for scope in scopes if scope.title}
 
     def meaning(name: Name) -> tuple[str, bool]:
-        """A region and a boundary can share a name."""
+        """Return a name's word and whether it is a region's, since a boundary can share that name."""
         elements = deck.sets[name] if name.kind == "ELSET" else ()
         return name.word, any(block.dim == deck.dim for block, _ in deck.locate(elements))
 
@@ -184,7 +189,7 @@ def _face_blocks(deck: Deck, faces: set[tuple[int, int]], title: str) -> Iterato
 
 
 def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
-    """Whether two lists of arrays of facets hold different facets."""
+    """Tell whether two lists of arrays of facets hold different facets."""
     identities = keys(np.vstack(first + second))
     count = sum(map(len, first))
     return set(identities[:count]) != set(identities[count:])

@@ -51,21 +51,22 @@ class Card:
     body: str
 
     def rows(self) -> list[list[str]]:
-        """The fields of each data line, without the empty ones at its end."""
+        """Return the fields of each data line, without the empty ones at its end."""
         lines = (line.rstrip(", \t") for line in self.body.split("\n"))
         return [_fields(line) for line in lines if line]
 
     def words(self) -> list[str]:
-        """The fields of all data lines that are not empty."""
+        """Return the fields of all data lines that are not empty."""
         return [word for row in self.rows() for word in row if word]
 
     def required(self, parameter: str) -> str:
+        """Return the value of a parameter, or refuse a card that lacks it."""
         if not self.options.get(parameter):
             raise InputError(f"a *{self.keyword} has no {parameter}. Add that parameter.")
         return self.options[parameter]
 
     def choice(self, parameter: str, values: tuple[str, ...]) -> str:
-        """The one of `values` that the parameter spells. The first is the default."""
+        """Return the one of `values` that the parameter spells. The first is the default."""
         typed = self.options.get(parameter, values[0])
         matches = _completions(identifier(typed), values)
         if len(matches) != 1:
@@ -76,19 +77,19 @@ class Card:
 
 
 def read_cards(path: Path, warnings: list[str]) -> list[Card]:
-    """The cards of a file and of the files that it includes."""
+    """Return the cards of a file and of the files that it includes."""
     cards = [Card("", {}, "")]  # It takes the text above the first keyword.
     _append_file(path, cards, warnings, depth=0)
     return cards
 
 
 def identifier(name: str) -> str:
-    """A name as Abaqus compares it: in upper case, and with blanks only where it was quoted."""
+    """Return a name as Abaqus compares it: in upper case, and with blanks only where it was quoted."""
     return re.sub(r'"([^"]*)"|\s', r"\1", name).upper()
 
 
 def number(field: str) -> float:
-    """The number in a field of a data line. An empty field is zero."""
+    """Return the number in a field of a data line. An empty field is zero."""
     try:
         return float(field or 0)
     except ValueError:
@@ -116,6 +117,7 @@ def _append_file(path: Path, cards: list[Card], warnings: list[str], depth: int)
 
 
 def _card(line: str, body: str, warnings: list[str]) -> Card:
+    """Parse a keyword line, which may go on in the first lines of the body."""
     while line.rstrip().endswith(","):
         following, newline, rest = body.lstrip().partition("\n")
         if not _has_parameters(following):
@@ -139,7 +141,7 @@ def _card(line: str, body: str, warnings: list[str]) -> Card:
 
 
 def _has_parameters(line: str) -> bool:
-    """Whether a line goes on with the keyword line above it, whose last comma may also be a stray one."""
+    """Tell whether a line continues the keyword line above it, whose last comma may also be a stray one."""
     words = [identifier(word) for word in _fields(line) if word]
     return "=" in line or (bool(words) and all(_completions(word, FLAGS) for word in words))
 
@@ -151,11 +153,12 @@ def _fields(line: str) -> list[str]:
 
 
 def _completions(word: str, known: Collection[str]) -> list[str]:
+    """Return the known words that `word` may abbreviate, or `word` alone if it is known."""
     return [word] if word in known else [name for name in known if name.startswith(word)]
 
 
 def _spelled_out(word: str, known: Collection[str], line: str) -> str:
-    """The known word that begins with `word`, or else `word` itself."""
+    """Return the known word that begins with `word`, or else `word` itself."""
     matches = _completions(word, known)
     if len(matches) > 1:
         raise InputError(f"'{word}' in '{line.strip()}' may mean {' or '.join(matches)}. Spell it out.")

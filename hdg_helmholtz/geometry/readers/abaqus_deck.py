@@ -132,7 +132,7 @@ class Deck:
         return max(block.dim for block in self.blocks)
 
     def locate(self, elements: Iterable[int]) -> Iterator[tuple[Block, np.ndarray]]:
-        """The blocks that hold these elements, each with their rows in it."""
+        """Yield the blocks that hold these elements, each with their rows in it."""
         for block, rows, _ in self._located(elements):
             yield block, rows
 
@@ -145,14 +145,17 @@ class Deck:
             first += len(block.nodes)
 
     def _generated(self, kind: str, scope: str, row: list[str]) -> list[int]:
-        """The members that a first label, a last one and a step stand for."""
+        """Return the members that a first label, a last one and a step stand for."""
         first, last, step = [*row, "", ""][:3]
         span = range(int(first), int(last or first) + 1, int(step or 1))
         indices = self._indices[kind, scope]
         return [indices[label] for label in min(span, indices, key=len) if label in span and label in indices]
 
     def _find(self, kind: str, scope: str, word: str) -> Iterable | None:
-        """What a label or a name stands for. Either may follow the names of the assembly and an instance."""
+        """Return what a label or a name stands for.
+
+        Either may follow the names of the assembly and an instance.
+        """
         if word.isdecimal() and int(word) in self._indices[kind, scope]:
             return [self._indices[kind, scope][int(word)]]
         for spelling in (identifier(word), word.strip('"').upper()):
@@ -167,6 +170,7 @@ class Deck:
         return self._find(kind, "", inner) if found is None and identifier(outer) == self._assembly else found
 
     def _members(self, kind: str, scope: str, word: str) -> Iterable:
+        """Return what a label or a name stands for, or refuse one that is not defined."""
         members = self._find(kind, scope, word)
         if members is None:
             raise InputError(
@@ -176,6 +180,7 @@ class Deck:
         return members
 
     def _combine(self, card: Card, scope: str) -> None:
+        """Define a surface as the union, the intersection or the difference of others."""
         combination, words = COMBINATIONS[card.choice("COMBINE", tuple(COMBINATIONS))], card.words()
         of_nodes = all(self._find("NODE SURFACE", scope, word) is not None for word in words)
         kind = "NODE SURFACE" if of_nodes else "SURFACE"
@@ -183,7 +188,7 @@ class Deck:
         self.extend(kind, scope, card.required("NAME"), combination(*surfaces))
 
     def _faces(self, elements: set[int], label: str) -> Iterator[tuple[int, int]]:
-        """Each element with the side that a label such as S2 or SPOS means."""
+        """Yield each element with the side that a label such as S2 or SPOS means."""
         for block, _, indices in self._located(elements):
             if block.dim > 1 and re.fullmatch(r"[SE]\d", label):
                 if not 1 <= int(label[1]) <= len(SIDES[block.dim]):
@@ -197,7 +202,7 @@ class Deck:
                 raise InputError(f"surfaces of {label} faces are not supported. Name the sides, as in S1.")
 
     def _free_faces(self, elements: np.ndarray) -> Iterator[tuple[int, int]]:
-        """The faces of these cells that no other cell shares."""
+        """Return the faces of these cells that no other cell shares."""
         every = range(sum(len(block.nodes) for block in self.blocks))
         cells = [(block, indices) for block, _, indices in self._located(every) if block.dim == self.dim]
         owners = np.concatenate([indices for _, indices in cells])

@@ -10,17 +10,17 @@ from hdg_helmholtz.geometry.readers.raw import damaged
 
 # How the names of these families begin. The number of nodes follows.
 SOLID = r"([AD]?C3D|EMC3D|Q3D)"
-PLANE = r"(CPS|CPEG?|CG?AX|[AD]C2D|EMC2D|[AD]CAX|D?S|STRI|[MRF]3D|SFM3D|ASI3D|ACIN3D)"
+PLANAR = r"(CPS|CPEG?|CG?AX|[AD]C2D|EMC2D|[AD]CAX|D?S|STRI|[MRF]3D|SFM3D|ASI3D|ACIN3D)"
 LINE = r"(T[23]D|RB?2D|RB3D|RAX|F2D|FAX|[AD]C1D|ASI|(ASI|ACIN)(2D|AX))"
 # These names count the degree instead.
 BEAM = r"(B|PIPE)[23]"
 AXISYMMETRIC_SHELL = r"(D?S|MG?|SFMG?)AX"
 # The dimension and the number of nodes of each type. Letters at the end of a name change neither.
-SHAPES = {
+ELEMENT_SIZES = {
     f"{SOLID}4": (3, 4),
     f"{SOLID}10": (3, 10),
-    f"{PLANE}3": (2, 3),
-    f"{PLANE}65?": (2, 6),
+    f"{PLANAR}3": (2, 3),
+    f"{PLANAR}65?": (2, 6),
     f"{LINE}2|{BEAM}[13]|{AXISYMMETRIC_SHELL}1": (1, 2),
     f"{LINE}3|{BEAM}2|{AXISYMMETRIC_SHELL}2": (1, 3),
 }
@@ -30,14 +30,14 @@ SIDES = {2: [[0, 1], [1, 2], [2, 0]], 3: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3
 
 
 def is_point_like(card: Card) -> bool:
-    """Whether an *ELEMENT card has masses, springs or the like, which are no part of the mesh."""
+    """Tell whether an *ELEMENT card has masses, springs or the like, which are no part of the mesh."""
     return identifier(card.required("TYPE")).startswith(POINT_LIKE)
 
 
 def element_table(card: Card) -> tuple[int, np.ndarray, np.ndarray]:
-    """The dimension of a card's elements, their labels, and the labels of their nodes in Basix's order."""
+    """Return the dimension of a card's elements, their labels, and their nodes' labels in Basix's order."""
     kind = identifier(card.required("TYPE"))
-    shapes = [shape for pattern, shape in SHAPES.items() if re.fullmatch(f"({pattern})[A-Z]*", kind)]
+    shapes = [shape for pattern, shape in ELEMENT_SIZES.items() if re.fullmatch(f"({pattern})[A-Z]*", kind)]
     if not shapes:
         raise unsupported(kind)
     dim, count = shapes[0]

@@ -13,10 +13,11 @@ from hdg_helmholtz.geometry.readers.node_sets import covered_facets
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, check_indices, damaged, finite
 from hdg_helmholtz.geometry.readers.topology import facets_of, find, first_of_each, sharing
 
-FLAT = 1e-6  # of the mesh's extent: above the noise of single precision
+IN_PLANE = 1e-6  # Of the mesh's longest side: a thinner mesh is plane. It exceeds single precision's noise.
 
 
 def assemble(raw: RawMesh) -> MeshArrays:
+    """Check a file's mesh, drop what is unused or repeated, and collect its groups."""
     dim, warnings = raw.dim, list(dict.fromkeys(raw.warnings))
     if dim < 2:
         raise InputError(
@@ -61,7 +62,7 @@ def assemble(raw: RawMesh) -> MeshArrays:
 
 
 def _cells(blocks: list[Block]) -> np.ndarray:
-    """Each cell once, although some files repeat it for each of its groups."""
+    """Return each cell once, although some files repeat it for each of its groups."""
     if len({block.nodes.shape[1] for block in blocks}) != 1:
         raise InputError("it mixes cells of different geometric orders. Mesh it at one order.")
     if (order := order_of(blocks[0].nodes.shape[1], blocks[0].dim)) > MAX_ORDER:
@@ -71,12 +72,12 @@ def _cells(blocks: list[Block]) -> np.ndarray:
 
 
 def _axes(points: np.ndarray, dim: int, warnings: list[str]) -> list[int]:
-    """The coordinates that the mesh extends in."""
-    extent = np.ptp(points, axis=0)
-    if len(extent) == dim:
+    """Return the coordinates that the mesh extends in."""
+    sides = np.ptp(points, axis=0)
+    if len(sides) == dim:
         return list(range(dim))
-    normal = 2 - int(extent[::-1].argmin())
-    if extent[normal] > FLAT * extent.max():
+    normal = 2 - int(sides[::-1].argmin())
+    if sides[normal] > IN_PLANE * sides.max():
         raise InputError(
             "it is a surface mesh: it has triangles that do not lie in a coordinate plane, and no "
             "tetrahedra. Mesh the volume (in Gmsh, `gmsh -3`, with the volume in a Physical Volume), "
@@ -96,7 +97,7 @@ def _place(point: np.ndarray) -> str:
 
 
 def _exterior(points: np.ndarray, cells: np.ndarray, facets: np.ndarray, warnings: list[str]) -> np.ndarray:
-    """The facets that belong to one cell, after a check that the cells fit together."""
+    """Return the facets that belong to one cell, after a check that the cells fit together."""
     count = sharing(facets)
     if count.max() > 2:
         where = _place(points[facets[count.argmax()]].mean(axis=0))
@@ -126,7 +127,7 @@ def _exterior(points: np.ndarray, cells: np.ndarray, facets: np.ndarray, warning
 
 
 def _members(blocks: list[Block], dim: int, table: np.ndarray, warnings: list[str]) -> dict[Key, list]:
-    """For each group of dimension `dim`, the rows of `table` that its elements are, in pieces."""
+    """Return, for each group of dimension `dim`, the rows of `table` that its elements are, in pieces."""
     blocks = [block for block in blocks if block.dim == dim and (block.groups or block.source)]
     members: dict[Key, list] = defaultdict(list)
     if not blocks:
@@ -153,7 +154,7 @@ def _members(blocks: list[Block], dim: int, table: np.ndarray, warnings: list[st
 def _named(
     members: dict[Key, list], dim: int, names: dict[tuple[int, int], str]
 ) -> tuple[dict[Key, np.ndarray], dict[str, int]]:
-    """The groups by name where they have one, and the number of each name that has just one."""
+    """Return the groups by name where they have one, and the number of each name that has just one."""
     pieces: dict[Key, list] = defaultdict(list)
     numbers: dict[str, list[int]] = defaultdict(list)
     for key in sorted(members, key=lambda key: (0, key) if isinstance(key, int) else (1, 0)):

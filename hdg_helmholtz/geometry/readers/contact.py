@@ -7,10 +7,11 @@ GAP = 1e-4  # gaps narrower than this share of a cell's height count as contact
 DEPTH = 0.25  # of a cell's height: two meshes of one curved seam reach less far into each other
 NEIGHBOURS = 12
 SIZE_RATIO = 4  # between the largest and the smallest cells that are searched together
+BARYCENTRIC_ROUND_OFF = 1e-9  # A point is in a cell if no barycentric coordinate is further below zero.
 
 
 def contacts(points: np.ndarray, cells: np.ndarray, exterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The midpoints of the exterior facets with another cell just outside, and of those with one well inside.
+    """Return the midpoints of exterior facets with another cell just outside, and with one well inside.
 
     This needs no matching nodes on the two sides. Only the nearest cells of each size are tried, so a few
     facets can be missed.
@@ -32,7 +33,7 @@ def contacts(points: np.ndarray, cells: np.ndarray, exterior: np.ndarray) -> tup
 def _in_another_cell(
     points: np.ndarray, cells: np.ndarray, probes: np.ndarray, owners: np.ndarray
 ) -> np.ndarray:
-    """Whether each probe lies in a cell other than its owner."""
+    """Tell whether each probe lies in a cell other than its owner."""
     centres = sum(points[column] for column in cells.T) / cells.shape[1]
     radii = np.max([np.linalg.norm(points[column] - centres, axis=1) for column in cells.T], axis=0)
     # Among cells of all sizes, small ones would hide the large one that they lie in.
@@ -52,7 +53,7 @@ def _in_another_cell(
 
 
 def _inside(corners: np.ndarray) -> np.ndarray:
-    """Whether each simplex holds the origin: then its barycentric coordinates have one sign."""
+    """Tell whether each simplex holds the origin: then its barycentric coordinates have one sign."""
     minors = np.array([(-1) ** i * np.linalg.det(np.delete(corners, i, 1)) for i in range(corners.shape[1])])
     volume = minors.sum(axis=0)
-    return (minors * np.sign(volume) > -1e-9 * abs(volume)).all(axis=0)
+    return (minors * np.sign(volume) > -BARYCENTRIC_ROUND_OFF * abs(volume)).all(axis=0)

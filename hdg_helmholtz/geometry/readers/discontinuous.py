@@ -9,20 +9,20 @@ from scipy.spatial import KDTree
 from hdg_helmholtz.geometry.readers.elements import lagrange, order_of
 from hdg_helmholtz.geometry.readers.raw import finite
 
-ROUND_OFF = 1e-13  # of the largest coordinate
-SAME_PLACE = 1e-6  # of the shortest edge
+COORDINATE_ROUND_OFF = 1e-13  # Of the largest coordinate: smaller differences are noise.
+SAME_PLACE = 1e-6  # Of the shortest edge: nodes that are closer become one.
 
 
 def joined(
     points: np.ndarray, cells: np.ndarray, dim: int, vertex_numbers: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points and cells at the lowest order that keeps their shape, with one point for each place.
+    """Return the points and cells at the lowest order that keeps their shape, with one point for each place.
 
     Args:
         vertex_numbers: One for each point, if the file has them. Vertices whose numbers differ stay apart.
     """
     x = finite(points[cells].astype(np.float64))
-    noise = ROUND_OFF * abs(x).max()
+    noise = COORDINATE_ROUND_OFF * abs(x).max()
     x = _at_lowest_order(x, dim, noise)
     edges = [np.linalg.norm(x[:, i] - x[:, j], axis=1).min() for i in range(dim + 1) for j in range(i)]
     points = x.reshape(-1, x.shape[2])
@@ -37,7 +37,7 @@ def joined(
 
 
 def _at_lowest_order(x: np.ndarray, dim: int, noise: float) -> np.ndarray:
-    """The (cells, nodes, coordinates) array `x`, for the least order that gives the same cells."""
+    """Return the (cells, nodes, coordinates) array `x`, for the least order that gives the same cells."""
     given = lagrange(dim, order_of(x.shape[1], dim))
     origins = x[:, :1]
     offsets = x - origins  # These keep their digits far from the origin.

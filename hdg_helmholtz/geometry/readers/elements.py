@@ -9,11 +9,13 @@ import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
 
-MAX_ORDER = 4
+MAX_FILE_ORDER = 4
 SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+SAME_NODE = 1e-8  # A file's reference node is one of Basix's if they are closer than this.
 
 
 def unsupported(kind: str) -> InputError:
+    """Return the error that refuses elements of this kind."""
     return InputError(
         f"it has {kind} elements, and only triangles and tetrahedra are supported, not quadrilaterals, "
         "hexahedra, prisms or pyramids. Mesh it with those alone (in Gmsh, without Recombine)."
@@ -22,7 +24,7 @@ def unsupported(kind: str) -> InputError:
 
 @cache
 def lagrange(dim: int, order: int) -> basix.finite_element.FiniteElement:
-    """The element whose nodes a cell of this order has."""
+    """Return the element whose nodes a cell of this order has."""
     variant = basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, SIMPLICES[dim], order, variant)
 
@@ -30,20 +32,20 @@ def lagrange(dim: int, order: int) -> basix.finite_element.FiniteElement:
 def from_reference(nodes: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Reorder elements whose nodes lie at the points `reference` of the unit simplex."""
     count, dim = reference.shape
-    for order in range(1, MAX_ORDER + 1):
+    for order in range(1, MAX_FILE_ORDER + 1):
         points = lagrange(dim, order).points
         if len(points) == count:
             distance = np.linalg.norm(points[:, None] - reference, axis=2)
-            if distance.min(axis=1).max() < 1e-8:
+            if distance.min(axis=1).max() < SAME_NODE:
                 return nodes[:, distance.argmin(axis=1)]
     raise InputError(
-        f"its elements of {count} nodes are incomplete or of an order above {MAX_ORDER}. Save complete "
-        f"elements of order 1 to {MAX_ORDER} (in Gmsh, Mesh.SecondOrderIncomplete = 0)."
+        f"its elements of {count} nodes are incomplete or of an order above {MAX_FILE_ORDER}. Save complete "
+        f"elements of order 1 to {MAX_FILE_ORDER} (in Gmsh, Mesh.SecondOrderIncomplete = 0)."
     )
 
 
 def order_of(count: int, dim: int) -> int:
-    """The order of the complete simplex that has this many nodes."""
+    """Return the order of the complete simplex that has this many nodes."""
     for order in range(1, count):
         if math.comb(order + dim, dim) == count:
             return order

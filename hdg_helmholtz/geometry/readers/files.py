@@ -20,7 +20,7 @@ MARKS = {
 
 
 def contents(path: Path) -> bytes:
-    """The file unzipped, in UTF-8 if it is marked as another Unicode, and without the mark."""
+    """Return the file unzipped, in UTF-8 if it is marked as another Unicode, and without the mark."""
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = gzip.decompress(data)
@@ -31,10 +31,12 @@ def contents(path: Path) -> bytes:
 
 
 def unix_lines(data: bytes) -> bytes:
+    """Return the data with Unix line ends, and without end-of-file marks or zeros at the end."""
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a\0")
 
 
 def decode(data: bytes, warnings: list[str]) -> str:
+    """Decode UTF-8, or else Windows-1252 with a warning."""
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -46,16 +48,14 @@ def decode(data: bytes, warnings: list[str]) -> str:
 
 
 def xml_document(data: bytes, root: str) -> bytes:
-    """The document without the text around it."""
+    """Return the document without the text around it."""
     closing = f"</{root}>".encode()
     end = data.rfind(closing)
     if end < 0:
         raise damaged(f"it has no </{root}>")
     # `contents` has already turned these encodings into UTF-8.
-    return (
-        re.sub(rb"""(?i)^(<\?xml[^>]*encoding=["'])utf-(16|32)\w*""", rb"\1utf-8", data[:end].lstrip())
-        + closing
-    )
+    document = re.sub(rb"""(?i)^(<\?xml[^>]*encoding=["'])utf-(16|32)\w*""", rb"\1utf-8", data[:end].lstrip())
+    return document + closing
 
 
 def sections(text: str, heading: str) -> list[tuple[str, str]]:
@@ -65,7 +65,10 @@ def sections(text: str, heading: str) -> list[tuple[str, str]]:
 
 
 def check_ending(text: str, keyword: str, warnings: list[str]) -> None:
-    """Some writers leave out the closing keyword, but none stops in the middle of a line."""
+    """Warn of a missing closing keyword, and refuse a file that also stops in the middle of a line.
+
+    Some writers leave out the keyword, but none stops in mid-line.
+    """
     if not re.search(rf"(?i)\n[ \t]*{keyword}\b", text):
         if not text.rstrip(" \t").endswith("\n"):
             raise damaged(f"it stops in mid-line, without '{keyword}'")
@@ -74,7 +77,7 @@ def check_ending(text: str, keyword: str, warnings: list[str]) -> None:
 
 @contextmanager
 def scratch_copy(data: bytes, name: str) -> Iterator[Path]:
-    """A file that is alone in its folder."""
+    """Write the data to a temporary file that is alone in its folder, and yield its path."""
     with TemporaryDirectory(prefix="hdg-helmholtz-") as folder:
         path = Path(folder, name)
         path.write_bytes(data)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 
 def load(path: str, version: str) -> dict:
+    """Have Gmsh read the file, and return its nodes, elements, groups and partitions."""
     import gmsh
 
     gmsh.initialize(readConfigFiles=False)

@@ -60,6 +60,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the name and the body of each section of the file."""
     position = 0
     while opening := OPENING.search(data, position):
         name, position = opening[1], opening.end()
@@ -72,7 +73,10 @@ def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _check_count(name: str, body: bytes) -> None:
-    """Gmsh would silently skip the lines beyond the announced number."""
+    """Refuse a section with another number of lines than it announces.
+
+    Gmsh would silently skip the lines beyond that number.
+    """
     count, *lines = filter(bytes.strip, body.splitlines())
     if int(count) != len(lines):
         raise damaged(f"${name} announces {int(count)} lines and has {len(lines)}")

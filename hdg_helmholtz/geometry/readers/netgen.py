@@ -80,7 +80,10 @@ def _blocks(bodies: dict[str, str], dim: int) -> Iterator[Block]:
 
 
 def _materials(bodies: dict[str, str]) -> dict[tuple[int, ...], int]:
-    """In 2D, a triangle's material is the number of the face descriptor that its first four columns match."""
+    """Return the number of the face descriptor that a triangle's first four columns match.
+
+    In 2D that number is the triangle's material.
+    """
     rows = _rows(bodies, "facedescriptors") if "facedescriptors" in bodies else []
     return {
         (int(surface) + 1, int(condition), int(inside), int(outside)): number
@@ -89,7 +92,7 @@ def _materials(bodies: dict[str, str]) -> dict[tuple[int, ...], int]:
 
 
 def _simplices(dim: int, rows: list[list[str]], tags: list[int]) -> Iterator[Block]:
-    """A block for each run of like elements, whose rows begin with their number of nodes."""
+    """Yield a block for each run of like elements, whose rows begin with their number of nodes."""
     for count, run in groupby(zip(rows, tags), key=lambda pair: int(pair[0][0])):
         if (dim, count) not in VTK_ORDER:
             raise unsupported(OTHER_SHAPES[dim])
@@ -102,7 +105,7 @@ def _block(dim: int, nodes: np.ndarray, tags: np.ndarray) -> Block:
 
 
 def _rows(bodies: dict[str, str], keyword: str) -> list[list[str]]:
-    """The words of each line of a section, below the line that counts them."""
+    """Return the words of each line of a section, below the line that counts them."""
     (count,), *rows = filter(None, map(str.split, bodies[keyword].split("\n")))
     if len(rows) != int(count):
         raise damaged(f"'{keyword}' announces {count} lines and has {len(rows)}")
@@ -110,7 +113,7 @@ def _rows(bodies: dict[str, str], keyword: str) -> list[list[str]]:
 
 
 def _table(bodies: dict[str, str], keyword: str) -> np.ndarray:
-    """The numbers of a section whose entries have one length, although each may take two lines."""
+    """Return the numbers of a section whose entries have one length, although each may take two lines."""
     count, *words = bodies[keyword].split()
     if int(count) == 0:
         return np.empty((0, 0))

@@ -4,11 +4,13 @@ import numpy as np
 
 from hdg_helmholtz.geometry.readers.topology import facets_of, keys
 
+COPLANAR = 0.999  # Two triangles lie in one plane if the cosine between their normals is above this.
+
 
 def covered_facets(
     nodes: np.ndarray, points: np.ndarray, cells: np.ndarray, exterior: np.ndarray
 ) -> np.ndarray:
-    """The exterior facets between `nodes`; none, unless they account for all the set's vertices."""
+    """Return the exterior facets between `nodes`; none, unless they account for all the set's vertices."""
     chosen = np.isin(cells, nodes)
     covered = np.isin(exterior, nodes).all(axis=1)
     if chosen.all() or not np.isin(cells[chosen], exterior[covered]).all():
@@ -21,7 +23,7 @@ def covered_facets(
 
 
 def _ears(points: np.ndarray, triangles: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """The triangles that lie in one plane with uncovered neighbours only.
+    """Return the triangles that lie in one plane with uncovered neighbours only.
 
     In the corner of a duct's end, a triangle can have all three vertices on the duct's walls.
     """
@@ -32,7 +34,7 @@ def _ears(points: np.ndarray, triangles: np.ndarray, covered: np.ndarray) -> np.
     a, b, c = points[triangles.T]
     normals = np.cross(b - a, c - a)
     length = np.linalg.norm(normals, axis=1)
-    flat = abs(normals[pairs].prod(axis=0).sum(axis=1)) > 0.999 * length[pairs].prod(axis=0)
+    flat = abs(normals[pairs].prod(axis=0).sum(axis=1)) > COPLANAR * length[pairs].prod(axis=0)
     own, other = np.hstack([pairs[:, flat], pairs[::-1, flat]])
     ears = np.zeros(len(triangles), dtype=bool)
     ears[own] = True

@@ -8,8 +8,11 @@ from scipy.spatial import KDTree
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.arrays import Key
 
+SAME_POINT = 1e-6  # Of the mesh's longest side: how far a tag's point may lie from the mesh's own.
+
 
 def damaged(cause: str) -> InputError:
+    """Return the error that refuses a damaged file for this cause."""
     return InputError(
         f"the file is truncated, damaged or of another format ({cause[:200]}). Copy or export it again."
     )
@@ -78,7 +81,7 @@ def renumbered(nodes: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarra
     if np.array_equal(old, new):
         return nodes
     distance, index = KDTree(new).query(old[nodes])
-    if distance.max(initial=0) > 1e-6 * np.ptp(new, axis=0).max():
+    if distance.max(initial=0) > SAME_POINT * np.ptp(new, axis=0).max():
         raise InputError(
             "its tags lie on other points than the mesh's. Export the mesh and its tags together, "
             "one mesh to a file."
@@ -92,6 +95,7 @@ def check_indices(nodes: np.ndarray, count: int) -> None:
 
 
 def finite(points: np.ndarray) -> np.ndarray:
+    """Return the points, or refuse them if a coordinate is not finite."""
     if not np.isfinite(points).all():
         raise InputError("some coordinates are NaN or infinite. Mend the geometry and mesh it again.")
     return points

@@ -29,7 +29,7 @@ def quietly(read: Callable[[Any], Any], source: Any) -> Any:
 
 
 def simplices(kind: str, nodes: np.ndarray) -> Block:
-    """A block from meshio's name for its elements."""
+    """Return a block from meshio's name for its elements."""
     shape = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
     if shape == "polygon" and nodes.shape[1] == 3:
         shape = "triangle"
@@ -48,7 +48,7 @@ def from_meshio(mesh: Any) -> RawMesh:
 
 
 def names_from(field_data: dict) -> dict[tuple[int, int], str]:
-    """meshio keeps the name of a group as `name: (number, dimension)`."""
+    """Return the names of groups, which meshio keeps as `name: (number, dimension)`."""
     pairs = {name: np.ravel(value) for name, value in field_data.items()}
     return {(int(v[1]), int(v[0])): name for name, v in pairs.items() if len(v) == 2 and v.dtype.kind in "iu"}
 
@@ -81,7 +81,7 @@ def add_groups(mesh: RawMesh, cell_data: list[CellData]) -> None:
 
 
 def _whole_numbers(data: CellData, count: int) -> CellData:
-    """The scalar arrays of whole numbers, whatever their type."""
+    """Return the scalar arrays of whole numbers, whatever their type."""
     if any(len(values) != count for values in data.values()):
         raise damaged("an array of cell data does not have one value for each cell")
     scalars = {name: values.ravel() for name, values in data.items() if values.size == count}
@@ -89,7 +89,7 @@ def _whole_numbers(data: CellData, count: int) -> CellData:
 
 
 def _choose(cell_data: list[CellData]) -> list[str]:
-    """The names of the arrays that hold tags."""
+    """Return the names of the arrays that hold tags."""
     arrays = {name: v for data in cell_data for name, v in data.items() if not name.startswith(NEVER_TAGS)}
     if known := [name for name in KNOWN if name in arrays]:
         return known[:1]
@@ -98,7 +98,7 @@ def _choose(cell_data: list[CellData]) -> list[str]:
 
 
 def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
-    """The indices at which each whole number occurs."""
+    """Return the indices at which each whole number occurs."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return {int(value): rows for value, rows in zip(distinct, np.split(order, starts[1:]))}

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def keys(rows: np.ndarray) -> np.ndarray:
-    """An integer for each row, equal where rows of this call have the same vertices."""
+    """Return an integer for each row, equal where rows of this call have the same vertices."""
     base = int(rows.max(initial=0)) + 1
     key = np.zeros(len(rows), dtype=np.int64)
     for column in np.sort(rows, axis=1).T:
@@ -15,18 +15,18 @@ def keys(rows: np.ndarray) -> np.ndarray:
 
 
 def first_of_each(rows: np.ndarray) -> np.ndarray:
-    """The indices of the rows that repeat no earlier one."""
+    """Return the indices of the rows that repeat no earlier one."""
     return np.sort(np.unique(keys(rows), return_index=True)[1])
 
 
 def sharing(rows: np.ndarray) -> np.ndarray:
-    """How often each row occurs."""
+    """Return how often each row occurs."""
     _, inverse, counts = np.unique(keys(rows), return_inverse=True, return_counts=True)
     return counts[inverse]
 
 
 def find(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The index of each row in `table`, or -1."""
+    """Return the index of each row in `table`, or -1."""
     inverse = np.unique(keys(np.vstack([table, rows])), return_inverse=True)[1]
     index = np.full(len(inverse), -1)
     index[inverse[: len(table)]] = np.arange(len(table))
@@ -34,6 +34,6 @@ def find(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def facets_of(cells: np.ndarray) -> np.ndarray:
-    """The facets of each cell in turn. Row i lies opposite the vertex `cells.flat[i]`."""
+    """Return the facets of each cell in turn. Row i lies opposite the vertex `cells.flat[i]`."""
     count = cells.shape[1]
     return cells[:, [np.delete(np.arange(count), i) for i in range(count)]].reshape(-1, count - 1)

@@ -14,7 +14,7 @@ from hdg_helmholtz.geometry.readers.tags import add_groups, names_from, simplice
 from hdg_helmholtz.geometry.readers.vtu_arrays import Document
 
 # VTK's numbers for the types of cell. Those that are not simplices are here to be named in the refusal.
-TYPES = {
+CELL_TYPES = {
     "vertex": (1, 2),
     "line": (3, 21, 35, 68),
     "polyline": (4,),
@@ -28,7 +28,7 @@ TYPES = {
     "polyhedron": (42,),
     "Bezier": (75, 76, 77, 78, 79, 80),
 }
-SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
+SHAPES = {code: shape for shape, codes in CELL_TYPES.items() for code in codes}
 LAGRANGE_CELLS = (69, 71)
 REGION = "region "  # `write_vtu` marks the cells of each region by ones in an array "region NAME".
 VERTEX_NUMBERS = "vertex_number"  # In this array it says which nodes are one vertex.
@@ -79,7 +79,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _runs(types: np.ndarray, ends: np.ndarray, nodes: np.ndarray) -> list[tuple[str, np.ndarray, np.ndarray]]:
-    """The shape, the nodes and the indices of each run of cells that have one type and size."""
+    """Return the shape, the nodes and the indices of each run of cells that have one type and size."""
     sizes = np.diff(ends, prepend=0)
     changes = np.flatnonzero((np.diff(types) != 0) | (np.diff(sizes) != 0)) + 1
     runs = []
@@ -105,7 +105,7 @@ def _shares_no_node(mesh: RawMesh) -> bool:
 
 
 def _is_listed_as_piece(path: Path) -> bool:
-    """Whether a .pvtu file, in the same folder or the one above, has this file as one of several."""
+    """Tell whether a .pvtu file, in the same folder or the one above, has this file as one of several."""
     path = path.resolve()
     for index in [*path.parent.glob("*.pvtu"), *path.parent.parent.glob("*.pvtu")]:
         with suppress(OSError):

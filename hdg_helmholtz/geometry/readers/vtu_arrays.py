@@ -48,7 +48,7 @@ class Document:
             raise InputError(f"{self._compressor} is not supported. Save it with ZLib, LZ4, LZMA or none.")
 
     def numeric_arrays(self, parent: Element | None) -> dict[str, np.ndarray]:
-        """The arrays of numbers among the children of `parent`, by name."""
+        """Return the arrays of numbers among the children of `parent`, by name."""
         items = [] if parent is None else parent.findall("DataArray")
         return {
             item.get("Name", ""): self.array(item)
@@ -57,7 +57,7 @@ class Document:
         }
 
     def array(self, item: Element) -> np.ndarray:
-        """The values of a DataArray, with a column for each component if it has several."""
+        """Return the values of a DataArray, with a column for each component if it has several."""
         dtype, encoding = self._dtype(item.attrib["type"]), item.get("format", "ascii")
         text = " ".join([item.text or "", *(child.tail or "" for child in item)])
         if encoding == "ascii":
@@ -76,7 +76,7 @@ class Document:
         return np.dtype(name.lower()).newbyteorder(">" if self.root.get("byte_order") == "BigEndian" else "<")
 
     def _unpacked(self, data: bytes) -> bytes:
-        """The bytes of an array, from a header of sizes and the blocks that follow it."""
+        """Return the bytes of an array, from a header of sizes and the blocks that follow it."""
         integer = self._dtype(self.root.get("header_type", "UInt32"))
         if not data:
             return data
@@ -93,6 +93,6 @@ class Document:
 
 
 def _from_base64(text: bytes) -> bytes:
-    """A header and its data may be encoded apart, which leaves padding in the middle."""
+    """Decode Base64 that may have padding in the middle, where a header and its data were encoded apart."""
     pieces = re.findall(rb"[^=]+=*", b"".join(text.split()))
     return b"".join(base64.b64decode(piece, validate=True) for piece in pieces)

@@ -23,7 +23,7 @@ from hdg_helmholtz.geometry.readers.xdmf_arrays import data_item
 FACET_WORDS = (
     r"(facets?|boundary|boundaries|lines?|edges?|surfaces?|tags?|ft|mf|mt)(_?(tags?|markers?|region))?"
 )
-SHAPES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle", "tet": "tetra"}
+MESHIO_NAMES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle", "tet": "tetra"}
 # The shape and the number of nodes for each code of a mixed topology. None means that the number follows.
 MIXED = {
     1: ("vertex", None),
@@ -38,7 +38,7 @@ MIXED = {
 
 
 def facet_file(path: Path, mesh: RawMesh) -> Path | None:
-    """The one file beside `path` whose name says that it holds the facet tags that `mesh` lacks."""
+    """Return the one file beside `path` whose name says that it holds the facet tags that `mesh` lacks."""
     if mesh.dim < 2 or mesh.has_groups(mesh.dim - 1):
         return None
     stem = re.escape(re.sub(r"(?i)[_.-](mesh|domains?|cells?|volume)$", "", path.stem))
@@ -109,11 +109,11 @@ def _blocks(topology: Element, nodes: np.ndarray) -> list[Block]:
         return _mixed_blocks(nodes.ravel().astype(np.int64).tolist())
     if nodes.ndim == 1:
         nodes = nodes.reshape(int(topology.get("NumberOfElements") or topology.attrib["Dimensions"]), -1)
-    return [simplices(SHAPES.get(shape, shape), nodes)]
+    return [simplices(MESHIO_NAMES.get(shape, shape), nodes)]
 
 
 def _mixed_blocks(numbers: list[int]) -> list[Block]:
-    """A block for each run of like elements, from a list in which each element follows its code."""
+    """Return a block for each run of like elements, from a list in which each element follows its code."""
     elements, position = [], 0
     while position < len(numbers):
         if numbers[position] not in MIXED:

@@ -10,13 +10,13 @@ import numpy as np
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.readers.raw import damaged
 
-KINDS = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u", "Short": "i", "UShort": "u"}
+DTYPE_KINDS = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u", "Short": "i", "UShort": "u"}
 FIXED_SIZES = {"Char": "1", "UChar": "1", "Short": "2", "UShort": "2"}
 BYTE_ORDERS: dict[str, Literal["=", "<", ">"]] = {"Native": "=", "Little": "<", "Big": ">"}
 
 
 def data_item(item: Element, root: Element, folder: Path) -> np.ndarray:
-    """The array that a DataItem holds or points to. Other files are looked for in `folder`."""
+    """Return the array that a DataItem holds or points to. Other files are looked for in `folder`."""
     text = (item.text or "").strip()
     if reference := item.get("Reference"):
         xpath = text if reference == "XML" else reference
@@ -46,4 +46,4 @@ def data_item(item: Element, root: Element, folder: Path) -> np.ndarray:
 
 def _dtype(item: Element, default_size: str) -> np.dtype:
     name = item.get("NumberType") or item.get("DataType") or "Float"
-    return np.dtype(KINDS[name] + FIXED_SIZES.get(name, item.get("Precision", default_size)))
+    return np.dtype(DTYPE_KINDS[name] + FIXED_SIZES.get(name, item.get("Precision", default_size)))
