@@ -72,7 +72,7 @@ class Resolution:
         sides = kh / self._phase_constant  # Where a wave dies out instead, eta will show it.
         for i, layer in enumerate(materials.layers):
             # A layer reflects the square of its error in the wave's decay, damped on the way in and out.
-            own = materials.layer == i
+            own = materials.layer_index == i
             with np.errstate(divide="ignore", over="ignore"):
                 allowed = np.sqrt(error) / materials.decay()[own] / local_factor
             wavenumber = PROFILE_WAVENUMBER * layer.attenuation / np.min(layer.thickness)
@@ -101,11 +101,11 @@ class Resolution:
         """
         materials, errors = self._materials, [0.0]
         for i, layer in enumerate(materials.layers):
-            depths = layer.depth(self.cells.vertices[materials.layer == i].T).max(axis=0)
+            depths = layer.depth(self.cells.vertices[materials.layer_index == i].T).max(axis=0)
             first_cells = depths.max(axis=0)[depths.min(axis=0) < ENTRANCE]
             total, count = parallel.total(self.cells.comm, np.array([first_cells.sum(), len(first_cells)]))
             depth = total / max(count, 1)
-            falloff = np.cbrt(min(layer.front_radius, np.pi / layer.wavenumber) / abs(layer.reach))
+            falloff = np.cbrt(min(layer.front_radius, np.pi / layer.wavenumber) / abs(layer.full_stretch))
             phase = layer.wavenumber * depth * np.min(layer.thickness) / np.sqrt(2)
             coarseness = np.hypot(depth / falloff, phase)
             errors.append(LAYER_ERROR[layer.kind] * (coarseness / (coarseness + LAYER_RATE)) ** (degree + 1))

@@ -74,7 +74,7 @@ def echo(estimate: Estimate, field_norm: float) -> float:
 
     squares = 0.0
     for i, layer in enumerate(materials.layers):
-        sides, entering, area, arriving = cells.sides_of(materials.layer == i), 0.0, 0.0, 0.0
+        sides, entering, area, arriving = cells.sides_of(materials.layer_index == i), 0.0, 0.0, 0.0
         for points in facet_points(cells, 2 * pair.degree, sides & beside_physical):
             entering += points.integral(crossing_energy(points)).sum()
             area += points.integral(1.0).sum()

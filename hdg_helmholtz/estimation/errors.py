@@ -19,7 +19,7 @@ from hdg_helmholtz.geometry.cells import diameters
 from hdg_helmholtz.geometry.points import Points, facet_points, squared
 from hdg_helmholtz.geometry.positions import call, padded
 from hdg_helmholtz.geometry.quadrature import integrate
-from hdg_helmholtz.model.data import Datum, Field
+from hdg_helmholtz.model.data import Datum, EvaluatedDatum
 from hdg_helmholtz.model.known import known_sum
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.timing import stage
@@ -62,7 +62,7 @@ class _Exact:
         if not callable(grad_u):
             raise InputError(f"grad_u must be a function of x, not {grad_u!r}.")
         self.on_mesh, self.grad_u = on_mesh, grad_u
-        self.u = Field(u, on_mesh.materials.frequency, "The exact u")
+        self.u = EvaluatedDatum(u, on_mesh.materials.frequency, "The exact u")
 
     def __call__(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the remainder, its gradient, and the total field's energy density."""

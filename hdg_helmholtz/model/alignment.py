@@ -5,6 +5,7 @@ Only then does the stretch leave them in place. One that enters at a slant is be
 
 import numpy as np
 
+from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells, add_over_ranks
@@ -43,7 +44,7 @@ def require_alignment(pml: PML, layer: Layer, cells: Cells, surfaces: np.ndarray
     corners = cells.vertices[:, reference.facet_vertices(cells.dim)]
     entering = surfaces.copy()
     entering[surfaces] = layer.depth(corners[surfaces].T).max(axis=0).min(axis=0) < ENTRANCE
-    if not cells.comm.allreduce(int((entering & (slant > FLAT_WALL)).any())):
+    if not parallel.anywhere(cells.comm, entering & (slant > FLAT_WALL)):
         return
 
     allowed = np.minimum(FLAT_WALL + FACETING * _roughness(cells, surfaces, normals), ROUGHEST_WALL)

@@ -14,13 +14,13 @@ from hdg_helmholtz.geometry.positions import place
 
 
 def describe(item: Any) -> str:
-    """Such as `Robin('walls')`."""
+    """Return the name that messages give a condition, a medium or a PML, such as `Robin('walls')`."""
     keys = ["<marker>" if callable(key) else repr(key) for key in as_list(item.where)]
     return f"{type(item).__name__}({', '.join(keys)})"
 
 
 def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional: np.ndarray) -> np.ndarray:
-    """The index of the item whose `where` holds each cell or facet, or -1. Collective.
+    """Return the index of the item whose `where` holds each cell or facet, or -1. Collective.
 
     Args:
         eligible: (cells,) or (cells, dim + 1), the entities to be shared.
@@ -42,7 +42,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
             continue
         mask = domain.cell_mask(item.where) if of_cells else domain.facet_mask(item.where)
         for key in as_list(item.where) or [[]]:
-            if not domain.comm.allreduce(int(labels.mask(key).any())):
+            if not parallel.anywhere(domain.comm, labels.mask(key)):
                 raise InputError(f"{describe(item)} matches no {noun}. {labels.listing()}")
         if inner := _whereabouts(domain, mask & ~eligible, sides=2):
             raise InputError(
@@ -68,14 +68,17 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
 
 
 def _whereabouts(domain: Domain, mask: np.ndarray, sides: int = 1) -> str:
-    """How many entities a mask holds, in which groups, and where one is; empty if there are none."""
+    """Describe how many entities a mask holds, in which groups, and where one is.
+
+    The text is empty if there are none.
+    """
     comm, cells = domain.comm, domain.cells
     if not (count := comm.allreduce(int(mask.sum()))):
         return ""
     groups, mask_of = (
         (domain.regions, domain.cell_mask) if mask.ndim == 1 else (domain.boundaries, domain.facet_mask)
     )
-    touched = [repr(key) for key in groups if comm.allreduce(int((mask_of(key) & mask).any()))]
+    touched = [repr(key) for key in groups if parallel.anywhere(comm, mask_of(key) & mask)]
     examples = []
     for cell, *facet in np.argwhere(mask)[:1]:
         corners = cells.vertices[cell]

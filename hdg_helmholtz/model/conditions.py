@@ -10,11 +10,11 @@ from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.model.assignment import assign, describe
-from hdg_helmholtz.model.data import Datum, Field, require_datum
+from hdg_helmholtz.model.data import Datum, EvaluatedDatum, require_datum
 from hdg_helmholtz.model.materials import CONVENTION, Materials
-from hdg_helmholtz.model.tables import Table
+from hdg_helmholtz.model.tables import FrequencyTable
 
-ROUND_OFF = 1e-12  # A resistance is negative only beyond this share of the impedance.
+RESISTANCE_ROUND_OFF = 1e-12  # A resistance is negative only beyond this share of the impedance.
 # An impedance is doubted if it is below the first of these, as a share of rho c, and below the second as a
 # number. Absorbers in air have more than a tenth of rho c; air behind water has less, but is 415 Pa s/m.
 LOWEST_IMPEDANCE, HIGHEST_NORMALIZED = 0.1, 100
@@ -84,25 +84,23 @@ class Boundary:
         behind_layer = cells.exterior & materials.absorbing[:, None]
         self.condition = assign(domain, conditions, cells.exterior, optional=behind_layer)
 
-        self.values: dict[int, Field] = {}
-        self.velocities: dict[int, Field] = {}
-        self.impedances: dict[int, Field] = {}
+        self.values: dict[int, EvaluatedDatum] = {}
+        self.velocities: dict[int, EvaluatedDatum] = {}
+        self.impedances: dict[int, EvaluatedDatum] = {}
         with parallel.together(domain.comm):
             for i, condition in enumerate(conditions):
-                self.values[i] = Field(condition.value, hz, f"The value of {describe(condition)}")
+                self.values[i] = EvaluatedDatum(condition.value, hz, f"The value of {describe(condition)}")
                 if isinstance(condition, Neumann):
-                    self.velocities[i] = Field(
+                    self.velocities[i] = EvaluatedDatum(
                         condition.velocity, hz, f"The velocity of {describe(condition)}"
                     )
                 if isinstance(condition, Robin) and condition.impedance is not None:
-                    self.impedances[i] = Field(
+                    self.impedances[i] = EvaluatedDatum(
                         condition.impedance, hz, f"The impedance of {describe(condition)}"
                     )
 
-        self.dirichlet, self.robin = (
-            self._holding([i for i, condition in enumerate(conditions) if isinstance(condition, kind)])
-            for kind in (Dirichlet, Robin)
-        )
+        self.dirichlet = self._holding([i for i, c in enumerate(conditions) if isinstance(c, Dirichlet)])
+        self.robin = self._holding([i for i, c in enumerate(conditions) if isinstance(c, Robin)])
         self.open = behind_layer | (self.robin & ~self._holding(list(self.impedances)))
         for i, condition in enumerate(conditions):
             if isinstance(condition, Robin) and i in self.impedances and self._holds_facets(i):
@@ -112,15 +110,16 @@ class Boundary:
                 driven = any(
                     self.data(points).any() for points in facet_points(cells, 2, self.driven & behind_layer)
                 )
-            if domain.comm.allreduce(int(driven)):
+            if parallel.anywhere(domain.comm, driven):
                 warn("A boundary of the PML has a value or a velocity, which has no physical meaning there.")
 
     def _holding(self, conditions: list[int]) -> np.ndarray:
+        """Return the mask of the facets that have one of these conditions."""
         return np.isin(np.arange(len(self.values) + 1), conditions)[self.condition]
 
     def _holds_facets(self, condition: int) -> bool:
         """Tell whether any facet has this condition; one for all the rest may have none. Collective."""
-        return bool(self.materials.domain.comm.allreduce(int((self.condition == condition).any())))
+        return parallel.anywhere(self.materials.domain.comm, self.condition == condition)
 
     @property
     def driven(self) -> np.ndarray:
@@ -164,6 +163,7 @@ class Boundary:
         return impedance
 
     def _rows(self, points: Points, condition: int) -> np.ndarray:
+        """Return the rows of the points whose facets have this condition."""
         return np.flatnonzero(self.condition[points.index, points.rule.facet] == condition)
 
     def _check_impedance(self, condition: int, given: Datum | None) -> None:
@@ -173,17 +173,15 @@ class Boundary:
         active = plausible = False
         with parallel.together(cells.comm):
             for points in facet_points(cells, 2, self.condition == condition):
-                impedance, rho_c = (
-                    self._impedance(points, condition),
-                    materials.characteristic_impedance(points),
-                )
-                active |= bool((impedance.real < -ROUND_OFF * abs(impedance)).any())
-                if isinstance(table, Table):  # One frequency says too little of a table's unit.
+                impedance = self._impedance(points, condition)
+                rho_c = materials.characteristic_impedance(points)
+                active |= bool((impedance.real < -RESISTANCE_ROUND_OFF * abs(impedance)).any())
+                if isinstance(table, FrequencyTable):  # One frequency says too little of a table's unit.
                     impedance = np.array(sorted(table.values, key=abs)[len(table.values) // 2])
                 plausible |= bool(_is_plausible(impedance, abs(rho_c)).any())
-        if cells.comm.allreduce(int(active)):
+        if parallel.anywhere(cells.comm, active):
             warn(f"{name} has a negative real part, so the wall adds energy. {CONVENTION}")
-        if not cells.comm.allreduce(int(plausible)):
+        if not parallel.anywhere(cells.comm, plausible):
             warn(
                 f"{name} is far below rho c of its medium, so the wall acts almost like an opening. An "
                 "impedance is in Pa s/m, and air has about 415. Multiply a normalized impedance by rho c, "
@@ -191,7 +189,7 @@ class Boundary:
             )
 
     def same_operator(self, other: "Boundary") -> bool:
-        """On this rank, whether only the data differ."""
+        """Tell whether, on this rank, the two boundaries differ in their data alone."""
         masks = [(self.dirichlet, other.dirichlet), (self.robin, other.robin)]
         masks += [(self.condition == i, other.condition == i) for i in self.impedances]
         return self.impedances == other.impedances and all(np.array_equal(*pair) for pair in masks)

@@ -34,6 +34,7 @@ class PerFrequency:
 
 
 def at_frequency(datum: Any, hz: float, name: str) -> Any:
+    """Return what a datum is at one frequency: a number or a function of position."""
     if not isinstance(datum, PerFrequency):
         return datum
     try:
@@ -45,13 +46,14 @@ def at_frequency(datum: Any, hz: float, name: str) -> Any:
 
 
 def require_datum(datum: Any, name: str) -> None:
+    """Refuse anything but a number, a function of position or a `PerFrequency`."""
     if hasattr(datum, "ufl_shape"):
         raise InputError(f"{name} is bound to one mesh. Give a number or a NumPy function of x instead.")
     if not isinstance(datum, PerFrequency) and not callable(datum):
         checks.number(datum, name)
 
 
-class Field:
+class EvaluatedDatum:
     """A datum at one frequency, with the name that messages give it."""
 
     def __init__(self, datum: Datum, hz: float, name: str) -> None:
@@ -65,7 +67,7 @@ class Field:
         self._takes_normal = self.varies and _takes_normal(self.datum)
 
     def __call__(self, points: Points, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The values in some of the points' cells: (cells, points), or (1, 1) for a number."""
+        """Return the values in some of the points' cells: (cells, points), or (1, 1) for a number."""
         if not self.varies:
             return np.full((1, 1), self.datum)
         x = points.x[:, rows]
@@ -75,16 +77,17 @@ class Field:
         return self.at(x)
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """The values at (dim, ...) positions."""
+        """Return the values at (dim, ...) positions."""
         if not self.varies:
             return np.full(x.shape[1:], self.datum)
         return call(self.datum, self.name, padded(x)).reshape(x.shape[1:])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Field) and self.datum == other.datum
+        return isinstance(other, EvaluatedDatum) and self.datum == other.datum
 
 
 def _takes_normal(function: Callable) -> bool:
+    """Tell whether a user's function takes the normal as its second argument."""
     try:
         later = list(inspect.signature(function).parameters.values())[1:2]
         open_ended = inspect.getfullargspec(function).varargs is not None

@@ -12,6 +12,9 @@ from hdg_helmholtz.model import sources
 
 __all__ = ["Exact", "corner", "cylinder", "plane_wave", "point_source", "sphere"]
 
+LARGEST_KA = 1000  # The series of a scatterer takes more than k * radius terms, and is refused from here on.
+LEAST_RADIUS = 1e-12  # Of the scatterer's radius: it stands in for r = 0, by which the series would divide.
+
 
 @dataclass(frozen=True)
 class Exact:
@@ -26,22 +29,22 @@ class Exact:
     far_field: Callable[[np.ndarray], np.ndarray] | None = None
 
     def neumann(self, x: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """The Neumann datum for a density of 1."""
+        """Return the Neumann datum for a density of 1."""
         return (self.grad_u(x) * n).sum(axis=0)
 
     def robin(self, omega: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """The Robin datum for a density and a speed of 1."""
+        """Return the Robin datum for a density and a speed of 1."""
         return lambda x, n: self.neumann(x, n) + 1j * omega * self.u(x)
 
 
 def plane_wave(omega: complex, direction: Sequence[float]) -> Exact:
-    """The paper's exp(+i omega d.x), which travels along -d."""
+    """Return the paper's exp(+i omega d.x), which travels along -d."""
     wavevector = -omega * checks.direction(direction, "direction")
     return Exact(lambda x: np.exp(-1j * (wavevector @ x)), lambda x: sources.plane_wave(wavevector, x)[1])
 
 
 def point_source(k: complex, position: Sequence[float]) -> Exact:
-    """The free-space field of a unit source at a density of 1, in as many dimensions as `position` has."""
+    """Return the free-space field of a unit source at a density of 1, in the dimension of `position`."""
     dim, pole = len(position), checks.vector(position, "position")[:, None]
     return Exact(
         lambda x: sources.green(k, (x - pole)[:dim])[0],
@@ -50,7 +53,10 @@ def point_source(k: complex, position: Sequence[float]) -> Exact:
 
 
 def corner(omega: float) -> Exact:
-    """J_{2/3}(omega r) sin(2/3 (phi - pi/2)), which vanishes on the re-entrant edges of `shapes.l_shape`."""
+    """Return J_{2/3}(omega r) sin(2/3 (phi - pi/2)).
+
+    It vanishes on the re-entrant edges of `shapes.l_shape`.
+    """
     from scipy import special
 
     def polar(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +80,7 @@ def corner(omega: float) -> Exact:
 def cylinder(
     k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0
 ) -> Exact:
-    """The total field of exp(-i k x) around a circle at the origin.
+    """Return the total field of exp(-i k x) around a circle at the origin.
 
     Args:
         kind: "hard", "soft" or "fluid".
@@ -86,44 +92,46 @@ def cylinder(
 def sphere(
     k: float, radius: float, kind: str = "hard", *, speed: complex = 1.0, density: complex = 1.0
 ) -> Exact:
-    """Like `cylinder`, in 3D."""
+    """Return the total field of exp(-i k x) around a sphere at the origin.
+
+    The arguments are those of `cylinder`.
+    """
     return _scatterer(3, k, radius, kind, speed, density)
 
 
 def _scatterer(dim: int, k: float, radius: float, kind: str, speed: complex, density: complex) -> Exact:
+    """Return the series solution for a plane wave that meets a circle or a sphere."""
     from scipy import special
 
     kind, ka = checks.one_of(kind, "kind", ("hard", "soft", "fluid")), k * radius
-    if not 0 < ka < 1e3:
-        raise InputError(f"The series needs 0 < k * radius < 1000, not {ka}.")
+    if not 0 < ka < LARGEST_KA:
+        raise InputError(f"The series needs 0 < k * radius < {LARGEST_KA}, not {ka}.")
     n = np.arange(ceil(ka + 8 * ka ** (1 / 3) + 8))[:, None]
-    incident = (-1j) ** n * (2 - (n == 0) if dim == 2 else 2 * n + 1)
+    incident = (-1j) ** n * (np.where(n == 0, 1, 2) if dim == 2 else 2 * n + 1)
 
     def radial(bessel: Callable, z: np.ndarray | complex) -> tuple[np.ndarray, np.ndarray]:
-        """Cylindrical or spherical functions of all orders, and their derivatives."""
+        """Return the cylindrical or spherical functions of all orders, and their derivatives."""
         values = bessel(np.arange(len(n) + 1)[:, None] + dim / 2 - 1, z) * (np.pi / 2 / z) ** (dim / 2 - 1)
         return values[:-1], n / z * values[:-1] - values[1:]
 
     def angular(cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Chebyshev or Legendre polynomials, and their derivatives."""
+        """Return the Chebyshev or Legendre polynomials, and their derivatives."""
         if dim == 2:
             return special.eval_chebyt(n, cosine), n * special.eval_chebyu(n - 1, cosine)
         return special.eval_legendre(n, cosine), special.eval_gegenbauer(n - 1, 1.5, cosine)
 
-    (j, dj), (h, dh), (w, dw) = (
-        radial(special.jv, ka),
-        radial(special.hankel2, ka),
-        radial(special.jv, ka / speed),
-    )
+    j, dj = radial(special.jv, ka)
+    h, dh = radial(special.hankel2, ka)
+    w, dw = radial(special.jv, ka / speed)
     # On the surface, a * u = b * du/dr.
     a, b = {"hard": (0, 1), "soft": (1, 0), "fluid": (dw / (speed * density), w)}[kind]
     outgoing = -incident * (a * j - b * dj) / (a * h - b * dh)
     inner = (incident * j + outgoing * h) / w
 
     def field(x: np.ndarray) -> np.ndarray:
-        """u, and below it the gradient."""
+        """Return u in the first row, and its gradient in the other three."""
         x = x * (np.arange(3) < dim)[:, None]
-        r = np.maximum(np.linalg.norm(x, axis=0), 1e-12 * radius)
+        r = np.maximum(np.linalg.norm(x, axis=0), LEAST_RADIUS * radius)
         within, result = (r < radius) & (kind == "fluid"), np.zeros((4, len(r)), dtype=complex)
         for part, weights, bessel, wavenumber in (
             (~within, outgoing, special.hankel2, k),

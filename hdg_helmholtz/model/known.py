@@ -20,10 +20,16 @@ from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.geometry.skeleton import SharedNodes
 from hdg_helmholtz.model.conditions import Boundary
-from hdg_helmholtz.model.materials import Materials
+from hdg_helmholtz.model.materials import SAME_MEDIUM, Materials
 from hdg_helmholtz.model.sources import PlaneWave, PointSource, Pole, Waves, in_space, strength
 
 ON_FACET = 1e-6  # A source whose barycentric coordinate is smaller than this is put on the facet.
+DIFFERENCE_STEP = 1e-5  # Of a cell's diameter: the step of the central differences that give grad(1 / rho).
+WALL_RESIDUAL = 1e-3  # Of their amplitudes: waves that miss a wall's condition by more draw a warning.
+LEAST_DISTANCE = 1e-30  # Of the mesh's extent: it keeps a point at the source from dividing by zero.
+# The share of the full solid angle that a facet takes up, seen from a source, is integrated to this tolerance
+# relative to a typical share. Its own share would not do, since that is zero in the plane of the source.
+SOLID_ANGLE_TOLERANCE, TYPICAL_SHARE = 1e-9, 0.01
 
 
 @dataclass(eq=False)
@@ -48,7 +54,7 @@ class KnownField:
     pole: np.ndarray | None = None
 
     def __call__(self, points: Points, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """U and its gradient in the cells, or on the facets, of a mask; 0 elsewhere."""
+        """Return U and its gradient in the cells, or on the facets, of a mask, and 0 elsewhere."""
         rows = mask[points.index] if mask.ndim == 1 else mask[points.index, points.rule.facet]
         if rows.all():
             return self.formula(points.x)
@@ -57,22 +63,22 @@ class KnownField:
         return u, gradient
 
     def source(self, points: Points, materials: Materials) -> np.ndarray:
-        """grad(1 / rho).grad U + (kappa - k^2 / rho) U, which a foreign medium adds to f."""
+        """Return grad(1 / rho).grad U + (kappa - k^2 / rho) U, which a foreign medium adds to f."""
         u, gradient = self(points, self.foreign)
         density, wavenumber = materials.medium_at(points)
         source = (wavenumber**2 - self.wavenumber**2) / density * u
         if any(field.varies for field in materials.densities):
-            medium, step = materials.medium[points.index], 1e-5 * points.cells.diameters[points.index, None]
+            medium = materials.medium[points.index]
+            step = DIFFERENCE_STEP * points.cells.diameters[points.index, None]
             for axis, slope in zip(np.eye(points.dim)[..., None, None], gradient):
-                ahead, behind = (
-                    1 / materials.at(medium, points.x + side * axis)[0] for side in (step, -step)
-                )
+                ahead = 1 / materials.at(medium, points.x + step * axis)[0]
+                behind = 1 / materials.at(medium, points.x - step * axis)[0]
                 source += (ahead - behind) / (2 * step) * slope
         return source
 
 
 def known_sum(fields: Sequence[KnownField], points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the fields, each on its own cells, and its gradient."""
+    """Return the sum of the fields, each on its own cells, and its gradient."""
     parts = [field(points, field.cells) for field in fields if field.cells[points.index].any()]
     if not parts:
         return np.zeros((1, 1)), np.zeros((points.dim, 1, 1))
@@ -80,7 +86,7 @@ def known_sum(fields: Sequence[KnownField], points: Points) -> tuple[np.ndarray,
 
 
 def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField:
-    """The sum of the waves, in the medium that reaches the open boundary. Collective."""
+    """Return the sum of the waves, in the medium that reaches the open boundary. Collective."""
     materials = boundary.materials
     cells = materials.domain.cells
     outermost = boundary.open.any(axis=1) | materials.absorbing
@@ -103,21 +109,23 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
 
 
 def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> None:
-    """A wall that meets the open boundary goes on beyond it, so the waves must obey it. Collective."""
+    """Warn if the waves do not obey a wall that meets the open boundary, and so goes on beyond it.
+
+    Collective.
+    """
     materials, cells = boundary.materials, boundary.materials.domain.cells
     nodes, corners = SharedNodes(cells.mesh, 1), reference.facet_vertices(cells.dim)
     vertices = cells.sort(nodes.of_cells)[:, corners]
     outside = np.zeros(nodes.index_map.size_local + nodes.index_map.num_ghosts)
     outside[vertices[boundary.open | materials.absorbing[:, None]]] = 1
-    walls = (
-        cells.exterior & ~boundary.open & (add_over_ranks(nodes.index_map, outside)[vertices] > 0).any(axis=2)
-    )
+    touches_outside = (add_over_ranks(nodes.index_map, outside)[vertices] > 0).any(axis=2)
+    walls = cells.exterior & ~boundary.open & touches_outside
     size, places = np.abs(waves.amplitudes).sum(), []
     for points in facet_points(cells, 1, walls & background[:, None]):
         (u, gradient), (density, k) = waves(points.x), materials.medium_at(points)
         robin = ((gradient * points.normal).sum(axis=0) + density * boundary.admittance(points) * u) / k
         miss = np.where(boundary.dirichlet[points.index, points.rule.facet, None], u, robin)
-        places += [place(x) for x in points.x[:, np.abs(miss) > 1e-3 * size].T[:1]]
+        places += [place(x) for x in points.x[:, np.abs(miss) > WALL_RESIDUAL * size].T[:1]]
     if places := cells.comm.allreduce(places):
         warn(
             f"The wall at {places[0]} runs into the open boundary, and the incident wave does not obey it, "
@@ -126,11 +134,11 @@ def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> No
 
 
 def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[complex, complex]:
-    """The one density and wavenumber that all these cells have. Collective."""
+    """Return the one density and wavenumber that all these cells have. Collective."""
     comm = materials.domain.comm
     values = np.column_stack([materials.density[where], materials.wavenumber[where]])
     first = np.concatenate(comm.allgather(values[:1]))[0]
-    if not comm.allreduce(bool(np.allclose(values, first, rtol=1e-7, atol=0)), MPI.LAND):
+    if not comm.allreduce(bool(np.allclose(values, first, rtol=SAME_MEDIUM, atol=0)), MPI.LAND):
         raise InputError(
             f"{who} needs one uniform medium along the open boundary and in the PML, but there are several."
         )
@@ -139,7 +147,7 @@ def uniform_medium(materials: Materials, where: np.ndarray, who: str) -> tuple[c
 
 
 def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
-    """A multiple of the free-space field, within about a wavelength of the source. Collective."""
+    """Return a multiple of the free-space field, within about a wavelength of the source. Collective."""
     materials = boundary.materials
     cells = materials.domain.cells
     pole, media = _locate(source, boundary)
@@ -153,16 +161,14 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
 
     def solid_angle(points: Points) -> tuple[np.ndarray, np.ndarray]:
         offset = points.x - pole[:, None, None]
-        r = np.maximum(np.linalg.norm(offset, axis=0), 1e-30 * cells.extent)
-        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / (
-            2 * np.pi * (cells.dim - 1)
-        )
-        return share[:, None], np.full(len(share), 0.01)
+        r = np.maximum(np.linalg.norm(offset, axis=0), LEAST_DISTANCE * cells.extent)
+        full_angle = 2 * np.pi * (cells.dim - 1)
+        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / full_angle
+        return share[:, None], np.full(len(share), TYPICAL_SHARE)
 
     # On a boundary or an interface each medium holds a part of the sphere round the source.
-    angles = integrate(cells, cut, solid_angle, 1, 11, tolerance=1e-9, singular=pole[None]).real.sum(
-        axis=(1, 2)
-    )
+    by_facet = integrate(cells, cut, solid_angle, 1, 11, tolerance=SOLID_ANGLE_TOLERANCE, singular=pole[None])
+    angles = by_facet.real.sum(axis=(1, 2))
     shares = parallel.total(cells.comm, np.array([angles[materials.medium == i].sum() for i in media]))
     factor = amplitude / (shares / densities).sum()
 
@@ -171,7 +177,7 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
 
 
 def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.ndarray]:
-    """The position, moved onto any facet that it all but touches, and the media that meet there."""
+    """Return the position, moved onto any facet that it all but touches, and the media that meet there."""
     materials = boundary.materials
     domain, cells = materials.domain, materials.domain.cells
     name = "A point source's position"
@@ -189,14 +195,14 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
         ("in a PML, or on its edge", materials.absorbing[hits.cell]),
         ("on a Dirichlet boundary, where it radiates nothing", on_facet & boundary.dirichlet[hits.cell]),
     ):
-        if cells.comm.allreduce(int(found.any())):
+        if parallel.anywhere(cells.comm, found):
             raise InputError(f"The point source at {place(position)} is {fault}. Move it.")
     return position, np.unique(np.concatenate(cells.comm.allgather(materials.medium[hits.cell])))
 
 
 def _outline(materials: Materials, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `cut` and the `edge` of a field on the cells `inside`."""
+    """Return the `cut` and the `edge` of a field on the cells `inside`."""
     cells = materials.domain.cells
-    own = (inside * (1.0 + materials.medium))[:, None] * np.ones(cells.dim + 1)
-    behind = cells.both_sides(own) - own
-    return (own > 0) & (behind != own), (own > 0) & (behind == 0) & ~cells.exterior
+    own = np.where(inside, 1 + materials.medium, 0)
+    behind, sides = cells.neighbours(own), cells.sides_of(inside)
+    return sides & (behind != own[:, None]), sides & (behind == 0) & ~cells.exterior

@@ -23,6 +23,12 @@ from hdg_helmholtz.model.assignment import describe
 PHASE = 0.5 - 1j
 ON_SPHERE = 1e-6  # Of the squared extent: what rounded coordinates may leave of |x - c|^2 - r^2.
 ENTRANCE = 1e-4  # A point whose d / T is below this lies on the interface, but for rounded coordinates.
+ALONG_AXIS = 0.999  # A facet of a box's interface faces an axis if its normal's cosine with it is above this.
+LEAST_THICKNESS = 1e-9  # Of the mesh's extent: a side of the box with a thinner layer has none.
+FACING_OUTWARD = 0.5  # A boundary facet is a radial layer's back if its normal's radial part is above this.
+# A radial layer must keep outside this share of its interface's radius. A polygon's sides lie a little
+# within its circle and pass; a square's lie 29% within.
+ROUNDNESS = 0.85
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ class Layer:
         self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float
     ) -> None:
         self.kind, self.wavenumber, self.attenuation = pml.kind, wavenumber, -np.log(pml.reflection) / 2
-        self.reach = PHASE * self.attenuation / wavenumber
+        self.full_stretch = PHASE * self.attenuation / wavenumber
         cell, facet = np.nonzero(interface)
         if not cells.comm.allreduce(len(cell)):
             raise InputError(
@@ -88,7 +94,7 @@ class Layer:
         raise NotImplementedError
 
     def depth(self, x: np.ndarray) -> np.ndarray:
-        """(directions, ...): d / T at (dim, ...) positions."""
+        """Return the relative depth d / T at (dim, ...) positions, as (directions, ...)."""
         raise NotImplementedError
 
     def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +110,7 @@ class Layer:
         raise NotImplementedError
 
     def decay(self, x: np.ndarray) -> np.ndarray:
-        """The share of a wave that gets from the physical region to x, or back."""
+        """Return the share of a wave that gets from the physical region to x, or back."""
         return np.exp(-self.attenuation * (self.depth(x) ** 3).sum(axis=0))
 
 
@@ -115,8 +121,8 @@ class CartesianLayer(Layer):
         facing, aligned = np.zeros(2 * dim), True
         for points in facet_points(cells, 1, interface):
             cosines = -np.tensordot(self.axes, points.normal, 1).reshape(2 * dim, -1)
-            facing += (cosines > 0.999).sum(axis=1)
-            aligned &= bool((cosines.max(axis=0) > 0.999).all())
+            facing += (cosines > ALONG_AXIS).sum(axis=1)
+            aligned &= bool((cosines.max(axis=0) > ALONG_AXIS).all())
 
         def farthest(x: np.ndarray) -> np.ndarray:
             return parallel.total(
@@ -125,20 +131,19 @@ class CartesianLayer(Layer):
 
         self.start = farthest(vertices)
         thickness = farthest(cells.vertices[inside]) - self.start
-        active = (parallel.total(comm, facing) > 0) & (thickness > 1e-9 * cells.extent)
+        active = (parallel.total(comm, facing) > 0) & (thickness > LEAST_THICKNESS * cells.extent)
         self.thickness = np.where(active, thickness, np.inf)
         half_widths = self.start.reshape(2, dim).mean(axis=0)[active.reshape(2, dim).any(axis=0)]
         self.front_radius = half_widths.mean() if len(half_widths) > 1 else np.inf
-        return comm.allreduce(
-            aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all()), MPI.LAND
-        )
+        fits = aligned and bool(self.depth(cells.centres[inside].T).any(axis=0).all())
+        return comm.allreduce(fits, MPI.LAND)
 
     def depth(self, x: np.ndarray) -> np.ndarray:
         return (np.maximum(x.T @ self.axes.T - self.start, 0) / self.thickness).T
 
     def _factors(self, x: np.ndarray) -> np.ndarray:
         """Return the diagonal of J, as (dim, ...)."""
-        slopes = (3 * self.reach * self.depth(x).T ** 2 / self.thickness).T
+        slopes = (3 * self.full_stretch * self.depth(x).T ** 2 / self.thickness).T
         return 1 + slopes[: len(x)] + slopes[len(x) :]
 
     def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,14 +169,14 @@ class RadialLayer(Layer):
         end = np.inf
         for points in facet_points(cells, 1, cells.exterior & inside[:, None]):
             outward, radius = self._polar(points.x)
-            end = radius[(outward * points.normal).sum(axis=0) > 0.5].min(initial=end)
+            end = radius[(outward * points.normal).sum(axis=0) > FACING_OUTWARD].min(initial=end)
         self.thickness = comm.allreduce(end, MPI.MIN) - self.start
-        # A polygon's sides lie a little within its circle; a square's lie 29% within.
         inmost = self._polar(cells.centres[inside].T)[1].min(initial=np.inf)
-        round_enough = comm.allreduce(radii.min(initial=inmost), MPI.MIN) > 0.85 * self.start
+        round_enough = comm.allreduce(radii.min(initial=inmost), MPI.MIN) > ROUNDNESS * self.start
         return round_enough and 0 < self.thickness < np.inf
 
     def _polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the radial direction and the distance from the centre at (dim, ...) positions."""
         offset = (x.T - self.centre).T
         radius = np.linalg.norm(offset, axis=0)
         return offset / radius, radius
@@ -182,7 +187,11 @@ class RadialLayer(Layer):
     def _factors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the radial direction, and the eigenvalues of J along it and across it."""
         (outward, radius), depth = self._polar(x), self.depth(x)[0]
-        return outward, 1 + 3 * self.reach * depth**2 / self.thickness, 1 + self.reach * depth**3 / radius
+        return (
+            outward,
+            1 + 3 * self.full_stretch * depth**2 / self.thickness,
+            1 + self.full_stretch * depth**3 / radius,
+        )
 
     def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outward, along, across = self._factors(x)
@@ -223,18 +232,20 @@ def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:
 KINDS: dict[str, type[Layer]] = {"cartesian": CartesianLayer, "radial": RadialLayer}
 
 
-def fit_layers(pmls: Sequence[PML], cells: Cells, layer: np.ndarray, wavenumber: np.ndarray) -> list[Layer]:
-    """Each PML on its cells, which are those where `layer` is its index. Collective."""
+def fit_layers(
+    pmls: Sequence[PML], cells: Cells, layer_index: np.ndarray, wavenumber: np.ndarray
+) -> list[Layer]:
+    """Fit each PML to its cells, which are those where `layer_index` is its index. Collective."""
     if not pmls:
         return []
-    beside_physical = cells.both_sides((layer < 0)[:, None] * np.ones(cells.dim + 1)) > 0
+    beside_physical = cells.both_sides(cells.sides_of(layer_index < 0).astype(float)) > 0
     layers = []
     for i, pml in enumerate(pmls):
-        inside = layer == i
+        inside = layer_index == i
         least = cells.comm.allreduce(np.abs(wavenumber[inside]).min(initial=np.inf), MPI.MIN)
         layers.append(KINDS[pml.kind](pml, cells, inside, beside_physical & inside[:, None], least))
-        beside_other = cells.both_sides((layer > i)[:, None] * np.ones(cells.dim + 1)) > 0
-        if cells.comm.allreduce(int(beside_other[inside].any())):
+        beside_other = cells.both_sides(cells.sides_of(layer_index > i).astype(float)) > 0
+        if parallel.anywhere(cells.comm, beside_other[inside]):
             raise InputError(
                 f"{describe(pml)} touches another PML. List all the regions of a layer in one PML."
             )

@@ -12,7 +12,7 @@ from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.alignment import require_alignment
 from hdg_helmholtz.model.assignment import assign, describe
-from hdg_helmholtz.model.data import Datum, Field, require_datum
+from hdg_helmholtz.model.data import Datum, EvaluatedDatum, require_datum
 from hdg_helmholtz.model.layers import PML, fit_layers
 
 SAME_MEDIUM = 1e-7  # Densities or wavenumbers that differ by less than this share count as equal.
@@ -20,6 +20,7 @@ CONVENTION = (
     "The time convention is exp(+i omega t): loss means Im(speed) > 0, Im(density) < 0 and "
     "Re(impedance) > 0. Conjugate values that were given for exp(-i omega t)."
 )
+PHASE_ROUND_OFF = 1e-12  # In radians: a wavenumber or a density with a larger phase adds energy.
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Materials:
     """The media and layers on one mesh at one frequency. Construction is collective.
 
     Attributes:
-        medium, layer: The index of each cell's medium, and of its PML or -1.
+        medium, layer_index: The index of each cell's medium, and of its PML or -1.
         absorbing: Whether a cell is in a PML.
         varies: Whether the coefficients vary within a cell.
         density, wavenumber: At each cell's centre.
@@ -57,25 +58,25 @@ class Materials:
         cells = domain.cells
         everywhere = np.ones(cells.count, dtype=bool)
         self.medium = assign(domain, media, everywhere, optional=~everywhere)
-        self.layer = assign(domain, pmls, everywhere, optional=everywhere)
-        self.absorbing = self.layer >= 0
+        self.layer_index = assign(domain, pmls, everywhere, optional=everywhere)
+        self.absorbing = self.layer_index >= 0
         with parallel.together(domain.comm):
-            self.speeds = [Field(m.speed, hz, f"The speed of {describe(m)}") for m in media]
+            self.speeds = [EvaluatedDatum(m.speed, hz, f"The speed of {describe(m)}") for m in media]
             self.densities = [
-                Field(1 if m.density is None else m.density, hz, f"The density of {describe(m)}")
+                EvaluatedDatum(1 if m.density is None else m.density, hz, f"The density of {describe(m)}")
                 for m in media
             ]
             self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
         self.varies = self.graded[self.medium] | self.absorbing
-        self.layers = fit_layers(pmls, cells, self.layer, self.wavenumber)
+        self.layers = fit_layers(pmls, cells, self.layer_index, self.wavenumber)
         if pmls:
             surfaces = cells.exterior | self._interfaces()
             for i, (pml, layer) in enumerate(zip(pmls, self.layers)):
-                require_alignment(pml, layer, cells, surfaces & (self.layer == i)[:, None])
+                require_alignment(pml, layer, cells, surfaces & (self.layer_index == i)[:, None])
         self.layer_settings = [(pml.kind, pml.reflection) for pml in pmls]
 
-        gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > 1e-12
+        gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > PHASE_ROUND_OFF
         if active := int(parallel.largest(domain.comm, 1 + self.medium[gain])):
             warn(f"{describe(media[active - 1])} adds energy. {CONVENTION}")
 
@@ -89,7 +90,7 @@ class Materials:
         return changes & between_media & (cells.neighbours(self.absorbing) > 0)
 
     def at(self, medium: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The density and the wavenumber at (dim, cells, ...) positions in the given media."""
+        """Return the density and the wavenumber at (dim, cells, ...) positions in the given media."""
         density, speed = np.ones((2, *x.shape[1:]), dtype=complex)
         for fields, values in (self.densities, density), (self.speeds, speed):
             for i, field in enumerate(fields):
@@ -100,7 +101,7 @@ class Materials:
         return _real_if_so(density), self.omega / _real_if_so(speed)
 
     def medium_at(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The density and the wavenumber, without any stretch."""
+        """Return the density and the wavenumber, without any stretch."""
         medium = self.medium[points.index]
         if self.graded[medium].any():
             return self.at(medium, points.x)
@@ -112,21 +113,19 @@ class Materials:
         return density * self.omega / wavenumber
 
     def weights(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """alpha = 1 / |rho| and beta = |omega^2 / (rho c^2)|, which make all norms independent of units."""
+        """Return alpha = 1 / |rho| and beta = |omega^2 / (rho c^2)|, which free all norms of units."""
         density, wavenumber = self.medium_at(points)
         return 1 / np.abs(density), np.abs(wavenumber**2 / density)
 
     def coefficients(self, points: Points) -> dict[str, np.ndarray]:
-        """What the forms call rho (a matrix, for the layers' sake), kappa, alpha and beta."""
+        """Return what the forms call rho (a matrix, for the layers' sake), kappa, alpha and beta."""
         density, wavenumber = self.medium_at(points)
         metric, volume = np.eye(points.dim)[..., None, None], np.ones((1, 1))
         if self.absorbing[points.index].any():
-            metric, volume = (
-                metric + np.zeros(points.shape, dtype=complex),
-                np.ones(points.shape, dtype=complex),
-            )
+            metric = metric + np.zeros(points.shape, dtype=complex)
+            volume = np.ones(points.shape, dtype=complex)
             for i, layer in enumerate(self.layers):
-                rows = self.layer[points.index] == i
+                rows = self.layer_index[points.index] == i
                 metric[:, :, rows], volume[rows] = layer.metric(points.x[:, rows])
         kappa = wavenumber**2 / density
         return {
@@ -145,7 +144,7 @@ class Materials:
             return np.ones((1, 1))
         factor = np.ones(points.shape, dtype=complex)
         for i, layer in enumerate(self.layers):
-            rows = self.layer[points.index] == i
+            rows = self.layer_index[points.index] == i
             if points.rule.facet is None:
                 factor[rows] = layer.metric(points.x[:, rows])[1]
             else:
@@ -153,22 +152,22 @@ class Materials:
         return factor
 
     def decay(self) -> np.ndarray:
-        """For each cell, the most of an error there that can reach the physical region."""
-        decay, vertices = np.ones(len(self.layer)), self.domain.cells.vertices
+        """Return, for each cell, the largest share of an error there that can reach the physical region."""
+        decay, vertices = np.ones(len(self.layer_index)), self.domain.cells.vertices
         for i, layer in enumerate(self.layers):
-            decay[self.layer == i] = layer.decay(vertices[self.layer == i].T).max(axis=0)
+            decay[self.layer_index == i] = layer.decay(vertices[self.layer_index == i].T).max(axis=0)
         return decay
 
     def same_as(self, other: "Materials") -> bool:
-        """On this rank."""
+        """Tell whether, on this rank, the two have the same mesh, frequency, media and layers."""
         plain = ("omega", "speeds", "densities", "layer_settings")
         return (
             self.domain.mesh is other.domain.mesh
             and all(getattr(self, name) == getattr(other, name) for name in plain)
-            and np.array_equal([self.medium, self.layer], [other.medium, other.layer])
+            and np.array_equal([self.medium, self.layer_index], [other.medium, other.layer_index])
         )
 
 
 def _real_if_so(values: np.ndarray) -> np.ndarray:
-    """Real coefficients give real cell matrices, at a third of the cost."""
+    """Return values without imaginary parts as real ones, whose cell matrices cost a third as much."""
     return values if values.imag.any() else np.ascontiguousarray(values.real)

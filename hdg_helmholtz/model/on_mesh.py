@@ -6,7 +6,7 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.model.conditions import Boundary
-from hdg_helmholtz.model.data import Datum, Field
+from hdg_helmholtz.model.data import Datum, EvaluatedDatum
 from hdg_helmholtz.model.known import incident_field, singular_field
 from hdg_helmholtz.model.sources import PlaneWave, PointSource
 
@@ -35,7 +35,9 @@ class ProblemOnMesh:
         self.cells, self.comm = self.domain.cells, self.domain.comm
         with parallel.together(self.comm):
             distributed = [source for source in sources if not isinstance(source, PointSource)]
-            fields = [Field(source, self.materials.frequency, "The source") for source in distributed]
+            fields = [
+                EvaluatedDatum(source, self.materials.frequency, "The source") for source in distributed
+            ]
         self.sources = [field for field in fields if not field.vanishes]
         self.incident = [incident_field(waves, boundary)] if waves else []
         self.singular = [singular_field(each, boundary) for each in sources if isinstance(each, PointSource)]

@@ -71,7 +71,7 @@ class Problem:
             self.on_mesh = ProblemOnMesh(Boundary(self.boundary, materials), sources, self.incident)
 
     def replace(self, **changes: Any) -> "Problem":
-        """This problem with other values for some of the constructor's arguments. Collective."""
+        """Return this problem with other values for some of the constructor's arguments. Collective."""
         kept: dict = {
             name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")
         }
@@ -106,6 +106,7 @@ def undriven(problem: Problem) -> Problem:
 
 
 def _all_of(given: Any, name: str, *kinds: type) -> tuple:
+    """Return one item or several as a tuple, and refuse any that is not of these kinds."""
     for item in (items := tuple(as_list(given))):
         if not isinstance(item, kinds):
             raise InputError(
@@ -115,6 +116,7 @@ def _all_of(given: Any, name: str, *kinds: type) -> tuple:
 
 
 def _frequencies(omega: Any, frequency: Any, has_media: bool) -> tuple[float, float]:
+    """Return omega and the frequency in Hz, of which just one must be given."""
     if (omega is None) == (frequency is None):
         raise InputError("Give either omega or frequency (in Hz).")
     if omega is not None:

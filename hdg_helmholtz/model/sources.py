@@ -9,6 +9,8 @@ from hdg_helmholtz import checks
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.data import PerFrequency, at_frequency
 
+Z_ROUND_OFF = 1e-12  # Of a vector's size: a smaller z component counts as zero on a 2D mesh.
+
 type Amplitude = complex | PerFrequency
 
 
@@ -52,7 +54,7 @@ def _require_amplitude(value: Amplitude, name: str) -> None:
 
 
 def strength(source: PlaneWave | PointSource, hz: float) -> complex:
-    """The amplitude at one frequency."""
+    """Return the amplitude at one frequency."""
     given, factor = source.amplitude, 1 + 0j
     if isinstance(source, PointSource) and source.volume_velocity is not None:
         given, factor = source.volume_velocity, 2j * np.pi * hz
@@ -61,20 +63,23 @@ def strength(source: PlaneWave | PointSource, hz: float) -> complex:
 
 
 def in_space(vector: np.ndarray, dim: int, name: str) -> np.ndarray:
-    """Three coordinates as `dim`."""
-    if np.abs(vector[dim:]).sum() > 1e-12 * np.abs(vector).sum():
+    """Return the first `dim` of three coordinates, and refuse a z component on a 2D mesh."""
+    if np.abs(vector[dim:]).sum() > Z_ROUND_OFF * np.abs(vector).sum():
         raise InputError(f"{name} has a z component, but the mesh is 2D.")
     return vector[:dim]
 
 
 def plane_wave(wavevector: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """exp(-i k.x) and its gradient at (dim, ...) positions."""
+    """Return exp(-i k.x) and its gradient at (dim, ...) positions."""
     u = np.exp(-1j * np.tensordot(wavevector, x, 1))
     return u, np.multiply.outer(-1j * wavevector, u)
 
 
 def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The outgoing solution of -laplace G - k^2 G = delta, and its gradient. Both are 0 at the pole."""
+    """Return the outgoing solution of -laplace G - k^2 G = delta, and its gradient.
+
+    Both are 0 at the pole.
+    """
     from scipy import special  # Slow to import, and only 2D point sources need it.
 
     r = np.linalg.norm(offset, axis=0)
@@ -87,10 +92,8 @@ def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         u, slope = -0.25j * special.hankel2(0, k * r), 0.25j * k * special.hankel2(1, k * r)
     else:
         kr = np.real(k) * r
-        u, slope = (
-            -0.25 * (special.y0(kr) + 1j * special.j0(kr)),
-            k / 4 * (special.y1(kr) + 1j * special.j1(kr)),
-        )
+        u = -0.25 * (special.y0(kr) + 1j * special.j0(kr))
+        slope = k / 4 * (special.y1(kr) + 1j * special.j1(kr))
     return u * regular, offset * (slope / r)
 
 
@@ -109,7 +112,7 @@ class Waves:
 
 @dataclass(frozen=True)
 class Pole:
-    """Like `Waves`, for a multiple of the free-space Green function."""
+    """A multiple of the free-space Green function. Calling it gives the field and its gradient."""
 
     amplitude: complex
     wavenumber: complex

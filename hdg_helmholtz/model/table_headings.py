@@ -16,7 +16,7 @@ WORD = r'"[^"]*"|(?:\([^()]*\)|\[[^\]]*\]|\S)+'
 
 
 def headings_in(line: str, delimiter: str, width: int) -> list[str]:
-    """The cells of a line above the numbers, which reach to column `width`."""
+    """Return the cells of a line above the numbers, which reach to column `width`."""
     cells = [
         cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     ]
@@ -40,7 +40,7 @@ def headings_in(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def names_columns(cells: list[str], width: int, *, plain: bool) -> bool:
-    """Whether a line has a heading for each of more than three columns, and is no title.
+    """Tell whether a line has a heading for each of more than three columns, and is no title.
 
     Args:
         width: The number of columns up to the last one with a number.
@@ -55,7 +55,7 @@ def names_columns(cells: list[str], width: int, *, plain: bool) -> bool:
 
 
 def named_columns(headings: list[str]) -> list[int] | None:
-    """The columns of the frequency, the real part and the imaginary part, if each is named just once."""
+    """Return the columns of the frequency, the real part and the imaginary part, if each is named once."""
     remarks = _having(REMARKS, headings)
     found = [[column for column in _having(name, headings) if column not in remarks] for name in HEADINGS]
     columns = [column for candidates in found for column in candidates]
@@ -63,7 +63,7 @@ def named_columns(headings: list[str]) -> list[int] | None:
 
 
 def column_order(headings: list[str]) -> list[int] | None:
-    """Where the frequency, the real part and the imaginary part stand among three, if these headings tell."""
+    """Return where the frequency, real part and imaginary part stand among three, if the headings tell."""
     doubtful = _having(OTHER_UNITS, headings)
     if len(headings) == 3:
         doubtful += _having(f"(?!({'|'.join([*HEADINGS, HARMLESS])})$).*", headings)
@@ -86,10 +86,10 @@ def _words(heading: str) -> list[str]:
 
 
 def _having(pattern: str, headings: list[str]) -> list[int]:
-    """The columns whose heading has a word that matches the pattern."""
+    """Return the columns whose heading has a word that matches the pattern."""
     return [i for i, text in enumerate(headings) if any(re.fullmatch(pattern, word) for word in _words(text))]
 
 
 def _count_named(headings: list[str]) -> int:
-    """How many of the frequency, the real part and the imaginary part these headings name."""
+    """Return how many of the frequency, the real part and the imaginary part these headings name."""
     return sum(bool(_having(name, headings)) for name in HEADINGS)

@@ -20,11 +20,12 @@ OPEN_QUOTE = r'^([^"]*"[^"]*")*[^"]*[;\t, ]"[^"]+$'
 DELIMITERS = ";\t, "  # In order of preference.
 UNIT = r"(?i)[(\[]?([km]hz|[km]pa|[km]rayls?|rad|deg|degrees|db)\b|°"
 POLAR_FORMATS = (".zma", ".frd")  # Loudspeaker tools keep the magnitude and the phase in these, unheaded.
+RANGE_ROUND_OFF = 1e-12  # A frequency may lie beyond the table's ends by this share, which is round-off.
 
 
 @dataclass(frozen=True)
-class Table:
-    """Linear interpolation, which refuses to extrapolate."""
+class FrequencyTable:
+    """Complex values against frequency. Calling it interpolates linearly, and refuses to extrapolate."""
 
     name: str
     frequencies: tuple[float, ...]
@@ -32,13 +33,13 @@ class Table:
 
     def __call__(self, hz: float) -> complex:
         first, last = self.frequencies[0], self.frequencies[-1]
-        if not first * (1 - 1e-12) <= hz <= last * (1 + 1e-12):
+        if not first * (1 - RANGE_ROUND_OFF) <= hz <= last * (1 + RANGE_ROUND_OFF):
             raise InputError(f"{self.name} covers {first:g} to {last:g} Hz, not {hz:g} Hz. Extend the table.")
         return complex(np.interp(hz, self.frequencies, self.values))
 
 
 def decoded(content: bytes) -> str:
-    """Text in UTF-8, in UTF-16 or UTF-32 with a byte-order mark, or else in the Windows code page."""
+    """Decode text in UTF-8, in UTF-16 or UTF-32 with a byte-order mark, or else in the Windows code page."""
     if content.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
         return content.decode("utf-32", errors="replace")
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
@@ -49,7 +50,7 @@ def decoded(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def read_table(path: str | os.PathLike) -> Table:
+def read_table(path: str | os.PathLike) -> FrequencyTable:
     if Path(path).suffix.lower() in POLAR_FORMATS:
         raise InputError(f"The table {path} is of a format that holds magnitudes and phases. {LAYOUT}")
     try:
@@ -61,7 +62,7 @@ def read_table(path: str | os.PathLike) -> Table:
     frequencies = tuple(row[0] for row in rows)
     if len(set(frequencies)) < len(rows):
         raise InputError(f"The table {path} has two values for one frequency. Remove one.")
-    return Table(str(path), frequencies, tuple(complex(*row[1:]) for row in rows))
+    return FrequencyTable(str(path), frequencies, tuple(complex(*row[1:]) for row in rows))
 
 
 @dataclass
@@ -82,10 +83,12 @@ class Row:
         return [cell for cell in self.cells if cell]
 
     def refusal(self, fault: str = "is not three finite numbers") -> InputError:
+        """Return the error that refuses this row for a fault."""
         return InputError(f"line {self.number}, {self.line[:60]!r}, {fault}")
 
 
 def _rows(text: str) -> set[tuple[float, ...]]:
+    """Return the distinct rows of a table, each as its frequency, real part and imaginary part."""
     lines = [(number, line.rstrip()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(n, line) for n, line in lines if line.strip(',;" \t') and not line.lstrip().startswith("sep=")]
     delimiter = max(DELIMITERS, key=lambda mark: _fitness(mark, [line for _, line in lines]))
@@ -121,12 +124,12 @@ def _check_marks(fields: list[str], delimiter: str) -> None:
 
 
 def _fitness(delimiter: str, lines: list[str]) -> int:
-    """How many lines this delimiter splits into three numbers or more."""
+    """Return how many lines this delimiter splits into three numbers or more."""
     return sum(sum(map(_is_number, _cells(line, delimiter))) >= 3 for line in lines)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without a comment after its numbers."""
+    """Return the cells of a line, without a comment after its numbers."""
     line = re.sub(r"(?<=\d)\s+#.*", "", line.lstrip("#% "))
     cells = [
         cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -141,13 +144,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _has_values(cells: list[str]) -> bool:
-    """Whether three numbers follow each other, even if they are spelled in a way that is not read."""
+    """Tell whether three numbers follow each other, even if they are spelled in a way that is not read."""
     numeric = [_is_number(cell) or bool(re.fullmatch(NUMBER_LIKE, cell)) for cell in cells if cell]
     return any(map(all, zip(numeric, numeric[1:], numeric[2:])))
 
 
 def _values(header: list[str], rows: list[Row], delimiter: str) -> list[list[str]]:
-    """The frequency, the real part and the imaginary part of each row, as they were typed."""
+    """Return the frequency, the real part and the imaginary part of each row, as they were typed."""
     plain = all(len(row.filled) == 3 for row in rows)
     width = 1 + max(max(row.numeric, default=0) for row in rows)
     lines = [headings_in(line, delimiter, width) for line in header]
