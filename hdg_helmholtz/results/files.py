@@ -22,7 +22,7 @@ type PathLike = str | os.PathLike
 
 @contextmanager
 def replacing(path: PathLike, comm: MPI.Comm) -> Iterator[IO[bytes]]:
-    """A file on rank 0 that takes the place of `path` only if the block succeeds. Collective."""
+    """Yield a file on rank 0 that takes the place of `path` only if the block succeeds. Collective."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -53,7 +53,7 @@ def _discard(file: IO[bytes], partial: Path) -> None:
 
 
 def write_bytes(content: bytes, path: PathLike, comm: MPI.Comm) -> None:
-    """Rank 0's content. Collective."""
+    """Write rank 0's content to a file, whole or not at all. Collective."""
     with replacing(path, comm) as file, parallel.together(comm):
         file.write(content)
 
@@ -68,13 +68,14 @@ def write_csv(rows: Iterable[Mapping[str, Any]], path: PathLike, *, comm: MPI.Co
 
 
 def _field(value: Any) -> Any:
+    """Return a value as it is written to a field of a CSV file."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"  # A spreadsheet would run it as a formula.
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON: a number that is not finite becomes null, and a complex one [real, imaginary]."""
+    """Return strict JSON: a number that is not finite becomes null, and a complex one [real, imaginary]."""
 
     def plain(value: Any) -> Any:
         match value:

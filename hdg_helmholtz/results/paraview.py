@@ -19,7 +19,7 @@ from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
 from hdg_helmholtz.timing import stage
 
 LAGRANGE = {2: 69, 3: 71}  # VTK's numbers for the triangle and the tetrahedron.
-TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+DATA_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
 def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = False) -> None:
@@ -30,7 +30,8 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
     """
     snapshot = as_snapshot(field)
     domain, cells, comm = snapshot.domain, snapshot.domain.cells, snapshot.domain.comm
-    order = max(snapshot.degree + (snapshot.nu is not None), cells.geometric_order)
+    degree = snapshot.degree if snapshot.nu is None else snapshot.degree + 1
+    order = max(degree, cells.geometric_order)
     X = reference.lattice(cells.dim, order)
     X = X[np.argsort(dolfinx.cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(X)))]
     # VTK wants positive cells, so negative ones are written with two axes swapped.
@@ -41,11 +42,10 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
         evaluate: Callable[[Points], np.ndarray], components: int, dtype: type = complex
     ) -> np.ndarray:
         values: np.ndarray = np.zeros((cells.count, len(X), components), dtype=dtype)
-        for points in (
-            points for mask, rule in rules for points in chunks(cells, np.flatnonzero(mask), rule)
-        ):
-            found = np.moveaxis(evaluate(points).reshape(-1, *points.shape), 0, -1)
-            values[points.index, :, : found.shape[2]] = found
+        for mask, rule in rules:
+            for points in chunks(cells, np.flatnonzero(mask), rule):
+                found = np.moveaxis(evaluate(points).reshape(-1, *points.shape), 0, -1)
+                values[points.index, :, : found.shape[2]] = found
         return values.reshape(-1, components)
 
     with stage("write"), replacing(path, comm) as file:
@@ -96,21 +96,25 @@ class _Writer:
         self.file, self.comm = file, comm
 
     def text(self, line: str) -> None:
+        """Write one line of XML."""
         with parallel.together(self.comm):
             self.file.write(f"{line}\n".encode())
 
     def array(self, name: str, values: np.ndarray) -> None:
+        """Write one DataArray, which holds the values of all ranks in turn."""
         name = quoteattr("".join(letter if letter.isprintable() else " " for letter in name))
         components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
-        self.text(f'<DataArray Name={name} type="{TYPES[values.dtype.name]}"{components} format="binary">')
+        self.text(
+            f'<DataArray Name={name} type="{DATA_TYPES[values.dtype.name]}"{components} format="binary">'
+        )
         pending = self.comm.allreduce(values.nbytes).to_bytes(8, "little")
 
         def encode(rank: int, block: np.ndarray) -> None:
             nonlocal pending
             pending += block.astype(block.dtype.newbyteorder("<"), copy=False).tobytes()
-            ready = len(pending) - (
-                len(pending) % 3 if rank < self.comm.size - 1 else 0
-            )  # Base64 takes threes.
+            ready = len(pending)
+            if rank < self.comm.size - 1:  # Base64 takes three bytes at a time, so the rest must wait.
+                ready -= len(pending) % 3
             self.file.write(base64.b64encode(pending[:ready]))
             pending = pending[ready:]
 

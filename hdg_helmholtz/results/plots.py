@@ -27,6 +27,7 @@ from hdg_helmholtz.timing import stage
 __all__ = ["far_field", "field", "history", "response"]
 
 PARTS = {"real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
+LEAST_MAGNITUDE = 1e-300  # It stands in for a far field of zero, whose level would be infinite.
 
 
 class _Figure(figure.Figure):
@@ -43,6 +44,7 @@ class _Figure(figure.Figure):
         return buffer.getvalue()
 
     def saved(self, path: PathLike | None, comm: MPI.Comm) -> "_Figure":
+        """Save the figure if a path is given, and return it. Collective."""
         if path is not None:
             with parallel.together(comm):
                 content = self._encoded(Path(path).suffix[1:].lower() or "png") if comm.rank == 0 else b""
@@ -58,7 +60,7 @@ def field(
     plane: tuple[str, float] | None = None,
     scattered: bool = False,
 ) -> figure.Figure:
-    """The field at its full order, and the mesh coloured by its indicators. A PML is greyed out.
+    """Draw the field at its full order, and the mesh coloured by its indicators. A PML is greyed out.
 
     Args:
         show: The panels: "real", "imag", "magnitude" or "mesh".
@@ -80,7 +82,7 @@ class _Scene:
     """What the panels of a field show. Construction is collective, so that drawing need not be.
 
     Attributes:
-        values, layer, indicators: Pixels of the field, of whether they are in a PML, and of eta_K.
+        values, absorbing, indicators: Pixels of the field, of whether they are in a PML, and of eta_K.
         outline, edges: The lines of the boundary and the interfaces, and those of all facets.
     """
 
@@ -93,9 +95,11 @@ class _Scene:
         with parallel.together(domain.comm):
             evaluator = snapshot.pressure.evaluator(scattered)
         self.values = section.image(evaluator)
-        self.layer = section.image(lambda points: snapshot.pressure.absorbing[points.index, None]).real == 1
-        labels = domain.cell_labels.values[:, None] * np.ones(cells.dim + 1)
-        self.outline = section.lines(cells.exterior | (cells.both_sides(labels) != 2 * labels))
+        self.absorbing = (
+            section.image(lambda points: snapshot.pressure.absorbing[points.index, None]).real == 1
+        )
+        labels = domain.cell_labels.values
+        self.outline = section.lines(cells.exterior | (cells.neighbours(labels) != labels[:, None]))
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
         self.indicators, self.largest_indicator = None, 1.0
         if with_mesh and snapshot.indicators is not None:
@@ -109,20 +113,18 @@ def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
     left, right, bottom, top = section.bounds
     aspect = (top - bottom) / (right - left)
     stacked, count = aspect < 0.45, len(show)
-    size = (
-        (9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
-        if stacked
-        else (5 * count, 3.6 * min(aspect, 1.6) + 1.1)
-    )
-    picture = _Figure(*size)
+    if stacked:
+        picture = _Figure(9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
+        panels = picture.subplots(count, 1, squeeze=False)
+    else:
+        picture = _Figure(5 * count, 3.6 * min(aspect, 1.6) + 1.1)
+        panels = picture.subplots(1, count, squeeze=False)
     frame = {"origin": "lower", "extent": section.bounds, "aspect": "equal" if 0.08 < aspect < 12 else "auto"}
-    for axes, name in zip(
-        picture.subplots(*((count, 1) if stacked else (1, count)), squeeze=False).flat, show
-    ):
+    for axes, name in zip(panels.flat, show):
         if name == "mesh":
             _draw_mesh(axes, scene, frame)
         else:
-            _draw_part(axes, name, scene.values, scene.layer, frame)
+            _draw_part(axes, name, scene.values, scene.absorbing, frame)
             axes.set_title(f"{PARTS[name]} of the scattered field" if scene.scattered else PARTS[name])
         axes.add_collection(LineCollection(list(scene.outline), colors="black", linewidths=0.7))
         axes.set(
@@ -136,17 +138,17 @@ def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
     return picture
 
 
-def _draw_part(axes: Any, name: str, values: np.ndarray, layer: np.ndarray, frame: dict) -> None:
+def _draw_part(axes: Any, name: str, values: np.ndarray, absorbing: np.ndarray, frame: dict) -> None:
     part = {
         "real": values.real,
         "imag": np.where(np.isnan(values), np.nan, values.imag),
         "magnitude": abs(values),
     }[name]
-    seen = np.abs(part[np.isfinite(part) & ~layer])
+    seen = np.abs(part[np.isfinite(part) & ~absorbing])
     peak = np.quantile(seen, 0.998) if seen.any() else 1  # A point source must not wash out the rest.
     style = {"cmap": "magma", "vmin": 0} if name == "magnitude" else {"cmap": "RdBu_r", "vmin": -peak}
     _colour_bar(axes, axes.imshow(part, vmax=peak, **style, **frame))
-    axes.imshow(np.where(layer, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
+    axes.imshow(np.where(absorbing, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
 
 
 def _draw_mesh(axes: Any, scene: _Scene, frame: dict) -> None:
@@ -169,10 +171,9 @@ def _colour_bar(axes: Any, image: Any) -> None:
 def history(
     rows: Iterable[Mapping[str, float]], path: PathLike | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> figure.Figure:
-    """eta, and the estimated relative error where there is one, against the unknowns of each step."""
-    table = np.array([[row["unknowns"], row["eta"], row.get("error")] for row in rows], dtype=float).reshape(
-        -1, 3
-    )
+    """Plot eta, and the estimated relative error where there is one, against the unknowns of each step."""
+    steps = [[row["unknowns"], row["eta"], row.get("error")] for row in rows]
+    table = np.array(steps, dtype=float).reshape(-1, 3)
     with parallel.together(comm):
         picture = _Figure(5.5, 4)
         axes = picture.subplots()
@@ -196,7 +197,7 @@ def response(
     reference: float = quantities.REFERENCE_PRESSURE,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> figure.Figure:
-    """The sound pressure level of (frequencies, probes) peak amplitudes."""
+    """Plot the sound pressure level of (frequencies, probes) peak amplitudes."""
     levels = quantities.sound_pressure_level(np.reshape(pressures, (len(frequencies), -1)), reference)
     curves = {f"probe {i + 1}": curve for i, curve in enumerate(levels.T)}
     return spectrum(frequencies, curves, f"sound pressure level (dB re {reference:g} Pa RMS)", path, comm)
@@ -205,6 +206,7 @@ def response(
 def spectrum(
     frequencies: Sequence[float], curves: Mapping[str, Any], label: str, path: PathLike | None, comm: MPI.Comm
 ) -> figure.Figure:
+    """Plot named curves against the frequency, with `label` on the vertical axis."""
     with parallel.together(comm):
         picture, order = _Figure(7, 4), np.argsort(frequencies)
         axes = picture.subplots()
@@ -218,7 +220,7 @@ def spectrum(
 
 
 def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
-    """20 log10 |F| around the x-y plane, in polar form."""
+    """Plot 20 log10 |F| around the x-y plane, in polar form."""
     angles = np.radians(np.arange(0, 360.5, 0.5))
     F = quantities.far_field(field, around(angles))
     return directivity(angles, np.abs(F), path, solution_of(field).problem.domain.comm)
@@ -227,8 +229,8 @@ def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
 def directivity(
     angles: np.ndarray, magnitudes: np.ndarray, path: PathLike | None, comm: MPI.Comm
 ) -> figure.Figure:
-    """The picture of `far_field`, from |F| at angles in radians."""
-    levels = 20 * np.log10(np.maximum(magnitudes, 1e-300))
+    """Draw the picture of `far_field`, from |F| at angles in radians."""
+    levels = 20 * np.log10(np.maximum(magnitudes, LEAST_MAGNITUDE))
     with parallel.together(comm):
         picture = _Figure(5, 5)
         axes: Any = picture.add_subplot(projection="polar")

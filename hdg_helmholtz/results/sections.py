@@ -53,7 +53,7 @@ class Section:
             raise InputError(f"The plane {plane!r} misses the mesh.")
 
     def image(self, evaluate: Callable[[Points], np.ndarray]) -> np.ndarray:
-        """Complex pixels, from the bottom row up; NaN outside the mesh."""
+        """Return a function's complex pixels, from the bottom row up, with NaN outside the mesh."""
         sums = np.zeros((2, len(self._hits.found)), dtype=complex)
         with parallel.together(self.domain.comm):
             sums[0, self._hits.point] = self._hits.evaluated(self.domain.cells, evaluate)
@@ -62,7 +62,10 @@ class Section:
         return np.where(counts != 0, values / np.maximum(counts.real, 1), np.nan).reshape(self._shape)
 
     def lines(self, facets: np.ndarray) -> np.ndarray:
-        """(lines, 2, 2): where the facets of a mask meet the plane. Empty but on rank 0."""
+        """Return the (lines, 2, 2) segments in which the facets of a mask meet the plane.
+
+        Only rank 0 gets any.
+        """
         comm = self.domain.comm
         with parallel.together(comm):
             lines = self._own_lines(facets)
@@ -77,14 +80,14 @@ class Section:
             X = np.linspace(0, 1, steps + 1)[:, None] if cells.dim == 2 else reference.corners(2)
             for points in chunks(cells, np.flatnonzero(facets[:, facet]), Rule(X, facet=facet)):
                 x = points.x.transpose(1, 2, 0)
-                pieces.append(
-                    np.stack([x[:, :-1], x[:, 1:]], 2)[..., self.axes].reshape(-1, 2, 2)
-                    if cells.dim == 2
-                    else self._cut(x)
-                )
+                if cells.dim == 2:
+                    pieces.append(np.stack([x[:, :-1], x[:, 1:]], 2)[..., self.axes].reshape(-1, 2, 2))
+                else:
+                    pieces.append(self._cut(x))
         return np.concatenate(pieces)
 
     def _cut(self, triangles: np.ndarray) -> np.ndarray:
+        """Return the segments in which the plane cuts these triangles."""
         start, end = np.transpose(list(combinations(range(3), 2)))
         height = triangles[..., self.normal] - self.position
         crossing = (height[:, start] > 0) != (height[:, end] > 0)

@@ -42,11 +42,12 @@ class Snapshot:
 
     @property
     def frequency(self) -> float:
-        """In Hz."""
+        """The frequency in Hz."""
         return self.omega / (2 * np.pi)
 
 
 def solution_of(computed: Any) -> Solution:
+    """Return the solution itself, or that of an estimate, a step or a result."""
     if not isinstance(computed, Solution | Estimate | Step | Result):
         raise InputError(
             f"Expected a Solution, an Estimate, a Step or a Result, not {type(computed).__name__}."

@@ -90,6 +90,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    """Yield a saved file's archive and header, and turn failures to read them into an `InputError`."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read("header.json"))
@@ -112,12 +113,11 @@ def _member(archive: zipfile.ZipFile, name: str, block: int) -> np.ndarray:
 
 
 def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
-    """Arrays with a row for each cell of this rank."""
+    """Return the arrays to be saved, each with a row for each cell of this rank."""
     domain = snapshot.domain
     vertices = domain.cells.vertex_numbers()
-    arrays = dict(zip(MESH, (vertices, *CellRecords.of(domain).arrays))) | {
-        "absorbing": snapshot.pressure.absorbing
-    }
+    arrays = dict(zip(MESH, (vertices, *CellRecords.of(domain).arrays)))
+    arrays["absorbing"] = snapshot.pressure.absorbing
     functions = {"u": snapshot.u, "q": snapshot.q, "nu": snapshot.nu}
     arrays |= {name: to_coefficients(domain, f) for name, f in functions.items() if f is not None}
     if snapshot.indicators is not None:
@@ -131,7 +131,7 @@ def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
 def _rebuilt(
     comm: MPI.Comm, header: dict, arrays: dict[str, np.ndarray]
 ) -> tuple[Domain, dict[str, np.ndarray]]:
-    """The domain, and the other arrays in the order of its cells."""
+    """Return the domain, and the other arrays in the order of its cells."""
     vertices, nodes, by_cell, by_facet = (arrays.pop(name) for name in MESH)
     dim, count = nodes.shape[2], int(parallel.largest(comm, vertices)) + 1
     share = -(-count // comm.size)
@@ -146,7 +146,7 @@ def _rebuilt(
 
 
 def _groups(labels: Labels) -> list[dict[str, Any]]:
-    """A marker's group has no key, but keeps its labels taken."""
+    """Describe the groups for the header. A marker's group has no key, but keeps its labels taken."""
     keys = labels.keys()
     return [
         {
@@ -164,10 +164,12 @@ def _labels(values: np.ndarray, groups: list[dict[str, Any]]) -> Labels:
 
 
 def _described(formula: Waves | Pole) -> dict[str, Any]:
+    """Describe a known field's formula for the header."""
     return {name: np.asarray(value, dtype=complex) for name, value in vars(formula).items()}
 
 
 def _formula(entry: dict[str, Any]) -> Waves | Pole:
+    """Rebuild a known field's formula from its entry in the header."""
     values = {name: np.array(pairs) @ [1, 1j] for name, pairs in entry.items()}
     if "position" in values:
         return Pole(values["amplitude"], values["wavenumber"], values["position"].real)
