@@ -50,7 +50,7 @@ def _draw(path: Path) -> None:
     ]
     for i, (title, mesh, style) in enumerate(views):
         plotter.subplot(0, i)
-        plotter.add_mesh(mesh, scalar_bar_args=dict(bar), ambient=0.3 * (not flat), **style)
+        plotter.add_mesh(mesh, scalar_bar_args=dict(bar), ambient=0.0 if flat else 0.3, **style)
         plotter.add_text(title, position="upper_edge", font_size=12)
         plotter.view_xy() if flat else plotter.view_vector((1, 0.75, 0.6))
         plotter.camera.zoom(1.1 if flat else 0.85)

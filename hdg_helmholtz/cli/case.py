@@ -38,6 +38,8 @@ OUTPUT_KEYS = (
 DEFAULT_TOLERANCE = 1e-2
 FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
 FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
+# A mesh that spans more wavelengths and more metres than these may be in millimetres, and draws a warning.
+MANY_WAVELENGTHS, MANY_METRES = 100, 100
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class OutputSettings:
 
 
 class Case:
-    """Construction is collective.
+    """A case file that has been read and validated, with its problem. Construction is collective.
 
     Attributes:
         unit, frequencies: "frequency" or "omega", and its values.
@@ -88,7 +90,8 @@ class Case:
         self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP_KEYS)
         solver, output = top.table("solver", f"{SOLVER_KEYS} {OPTION_KEYS}"), top.table("output", OUTPUT_KEYS)
         self.unit = "omega" if "omega" in top else "frequency"
-        top.refuse("frequency" * (self.unit == "omega"), "beside omega")
+        if self.unit == "omega":
+            top.refuse("frequency", "beside omega")
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
         hertz = [value / (2 * np.pi if self.unit == "omega" else 1) for value in self.frequencies]
 
@@ -101,18 +104,16 @@ class Case:
                 )
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
             _require_a_drive(self.problem)
-        wavelengths = (
-            parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
-            * self.problem.domain.extent
-            / (2 * np.pi)
-        )
-        if wavelengths > 100 and self.problem.domain.extent > 100:
+        wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
+        wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
+        if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
             warn(f"The mesh spans {wavelengths:.0f} wavelengths. If it is in millimetres, set scale = 0.001.")
         self.method = self._method(solver)
         self._check_output(output)
         self.resolved = top.resolved | {self.unit: self.frequencies}
 
     def at(self, index: int) -> Problem:
+        """Return the problem at the frequency with this index. Collective."""
         return self.problem.replace(**{self.unit: self.frequencies[index]}) if index else self.problem
 
     def _method(self, table: Table) -> Method:
@@ -123,10 +124,8 @@ class Case:
             table.refuse("max_steps theta variant assess", "with a tolerance; it needs `degree` alone")
         else:
             table.refuse("max_memory max_seconds", "without a `tolerance`")
-            table.refuse(
-                "theta" * ("max_cells" not in table and "max_steps" not in table),
-                "without max_cells or max_steps",
-            )
+            if "max_cells" not in table and "max_steps" not in table:
+                table.refuse("theta", "without max_cells or max_steps")
         theta = table.get("theta", lambda value: checked_theta(values.real(value)))
         variant = table.get("variant", values.keyword(["plus", "minus"]))
         limits = table.given(
@@ -172,7 +171,10 @@ class Case:
         )
 
     def _powers(self, value: Any) -> list:
-        """True stands for the whole boundary of the physical region."""
+        """Return the groups through which the power is wanted.
+
+        True stands for the whole boundary of the physical region, and becomes None.
+        """
         items = value if isinstance(value, list) else [value]
         return [
             key

@@ -13,33 +13,37 @@ from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.read import read_mesh
 from hdg_helmholtz.timing import timings
 
+SUSPECT_EXTENT = 200  # In metres: `init` remarks that a larger mesh may be in millimetres.
+
 
 def info(options: Namespace, comm: MPI.Comm) -> bool:
+    """Print a mesh's size, extent, quality and groups."""
     with Progress().shown(stages=False):
-        print(
-            *inspection.describe_mesh(read_mesh(options.mesh, comm, options.scale, facets=options.facets)),
-            sep="\n",
-        )
+        domain = read_mesh(options.mesh, comm, options.scale, facets=options.facets)
+        print(*inspection.describe_mesh(domain), sep="\n")
     return True
 
 
 def init(options: Namespace, comm: MPI.Comm) -> bool:
+    """Write a first case file for a mesh."""
     with Progress().shown(stages=False):
         domain = read_mesh(options.mesh, comm, options.scale, facets=options.facets)
         inspection.write_case(domain, options.output, options.mesh, options.facets, options.scale)
-    if domain.cells.extent > 200:
+    if domain.cells.extent > SUSPECT_EXTENT:
         print(f"The mesh is {domain.extent:.4g} m across. If it is in millimetres, use --scale 0.001.")
     print(f"Wrote {options.output}. Edit it, or solve it as it is with: hdg-helmholtz run {options.output}")
     return True
 
 
 def check(options: Namespace, comm: MPI.Comm) -> bool:
+    """Validate a case, and print what solving it will take."""
     with Progress().shown(stages=False):
         print(*planning.describe_case(Case(options.case, comm)), sep="\n")
     return True
 
 
 def run(options: Namespace, comm: MPI.Comm) -> bool:
+    """Solve a case, write its results, and print how it ended."""
     with Progress().shown(stages=True) as progress, timings() as seconds:
         case = Case(options.case, comm)
         planning.planned(case)

@@ -58,7 +58,7 @@ class Table:
             key = SPELLINGS.get(key, key)
             with self.blaming(written):
                 if key not in keys.split():
-                    misplaced = " Keys of the whole case go above the first [table]." * bool(name)
+                    misplaced = " Keys of the whole case go above the first [table]." if name else ""
                     raise InputError(f"Unknown key. {suggestion(key, keys.split())}{misplaced}")
                 if key in self.content:
                     raise InputError("This key is given twice. Keep one.")
@@ -69,6 +69,7 @@ class Table:
 
     @contextmanager
     def blaming(self, key: str = "") -> Iterator[None]:
+        """Put the file's name and the key before the message of any `InputError` that the block raises."""
         try:
             yield
         except InputError as error:
@@ -78,6 +79,7 @@ class Table:
             raise InputError(f"{place}{error}") from None
 
     def get(self, key: str, convert: Callable[[Any], Any], default: Any = None) -> Any:
+        """Return a key's converted value, or its converted default, or None if it has neither."""
         with self.blaming(key):
             if key not in self and default is REQUIRED:
                 raise InputError("This key is missing. Add it.")
@@ -87,16 +89,17 @@ class Table:
             return convert(given)
 
     def given(self, **converters: Callable[[Any], Any]) -> dict[str, Any]:
-        """Those of these keys that are present."""
+        """Return the converted values of those of these keys that are present."""
         return {key: self.get(key, convert) for key, convert in converters.items() if key in self}
 
     def table(self, key: str, keys: str) -> "Table":
+        """Return the table under `key`, which may have only the blank-separated `keys`."""
         table = Table(self.file, self._path(key), self.content.get(key, {}), keys)
         self.resolved[key] = table.resolved
         return table
 
     def tables(self, key: str, keys: str) -> list["Table"]:
-        """[[key]] or [key]."""
+        """Return the tables under `key`, whether they are written as [[key]] or as one [key]."""
         items = self.content.get(key, [])
         items = items if isinstance(items, list) else [items]
         tables = [Table(self.file, f"{self._path(key)}[{i + 1}]", item, keys) for i, item in enumerate(items)]
@@ -105,6 +108,7 @@ class Table:
         return tables
 
     def refuse(self, keys: str, reason: str) -> None:
+        """Raise an `InputError` with this reason if any of the blank-separated keys is present."""
         for key in keys.split():
             with self.blaming(key):
                 if key in self:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
 
-LONGEST, DEEPEST = 10_000, 200
+LONGEST, DEEPEST = 10_000, 200  # The most characters of a formula, and its most levels of nesting.
 POSITION, NORMAL, FREQUENCY = ("x", "y", "z"), ("nx", "ny", "nz"), ("f", "omega")
 CONSTANTS = {"pi": np.pi, "e": np.e, "i": 1j, "j": 1j}
 OPERATORS: dict[type, Callable] = {
@@ -28,8 +28,8 @@ OPERATORS: dict[type, Callable] = {
     ast.And: lambda a, b: 1.0 * np.logical_and(a, b),
     ast.Or: lambda a, b: 1.0 * np.logical_or(a, b),
 }
-SIGNS = {ast.Lt: [-1], ast.LtE: [-1, 0], ast.Eq: [0], ast.NotEq: [-1, 1], ast.GtE: [0, 1], ast.Gt: [1]}
-FUNCTIONS: dict[str, tuple[Callable, int]] = {
+COMPARISONS = {ast.Lt: [-1], ast.LtE: [-1, 0], ast.Eq: [0], ast.NotEq: [-1, 1], ast.GtE: [0, 1], ast.Gt: [1]}
+NAMED_FUNCTIONS: dict[str, tuple[Callable, int]] = {
     **{name: (getattr(np, name), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
     **{name: (getattr(np, name), 1) for name in ("abs", "real", "imag", "conj")},
     **{name: (getattr(np.emath, name), 1) for name in ("sqrt", "log", "log10")},
@@ -47,6 +47,7 @@ type Evaluate = Callable[[Mapping[str, Any]], Any]
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
+    """Return a sentence that offers the option closest to a misspelt word, or else all options."""
     options = list(options)
     close = difflib.get_close_matches(word, options, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(options)}."
@@ -88,6 +89,7 @@ class Formula:
             return self._evaluate(values)
 
     def _built(self, node: ast.expr, depth: int) -> Evaluate:
+        """Return the function that evaluates a node of the syntax tree."""
         if depth > DEEPEST:
             raise RecursionError
 
@@ -114,19 +116,24 @@ class Formula:
                 return applied(OPERATORS[type(op)], node.operand)
             case ast.BoolOp(op=op):
                 return applied(lambda *terms: reduce(OPERATORS[type(op)], terms), *node.values)
-            case ast.Compare(ops=ops) if all(type(op) in SIGNS for op in ops):
+            case ast.Compare(ops=ops) if all(type(op) in COMPARISONS for op in ops):
                 return applied(lambda *terms: self._compared(ops, terms), node.left, *node.comparators)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                if name not in FUNCTIONS:
-                    raise InputError(f"There is no function {name!r}. {suggestion(name, FUNCTIONS)}")
-                if len(node.args) != FUNCTIONS[name][1]:
-                    raise InputError(f"{name} takes {FUNCTIONS[name][1]} argument(s), not {len(node.args)}.")
-                return applied(FUNCTIONS[name][0], *node.args)
+                if name not in NAMED_FUNCTIONS:
+                    raise InputError(f"There is no function {name!r}. {suggestion(name, NAMED_FUNCTIONS)}")
+                if len(node.args) != NAMED_FUNCTIONS[name][1]:
+                    raise InputError(
+                        f"{name} takes {NAMED_FUNCTIONS[name][1]} argument(s), not {len(node.args)}."
+                    )
+                return applied(NAMED_FUNCTIONS[name][0], *node.args)
         raise SyntaxError
 
     def _compared(self, ops: list[ast.cmpop], terms: tuple) -> Any:
+        """Return 1 where a chain of comparisons holds, and 0 elsewhere."""
         holds: Any = 1.0
         for op, left, right in zip(ops, terms, terms[1:]):
             difference = np.real(left - right)
-            holds = holds * np.isin(np.sign(difference) * (abs(difference) > self.round_off), SIGNS[type(op)])
+            holds = holds * np.isin(
+                np.sign(difference) * (abs(difference) > self.round_off), COMPARISONS[type(op)]
+            )
         return holds

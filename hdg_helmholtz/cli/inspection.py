@@ -49,17 +49,15 @@ probes = [{probe}]
 
 
 def describe_mesh(domain: Domain) -> list[str]:
-    """Collective."""
+    """Return the lines that `info` prints about a mesh. Collective."""
     cells, comm = domain.cells, domain.comm
     sizes, dim = volumes(cells), cells.dim
     quality = sizes / cells.diameters**dim / (np.sqrt((dim + 1) / 2**dim) / math.factorial(dim))
     worst = comm.allreduce(quality.min(initial=np.inf), MPI.MIN)
     mean = comm.allreduce(quality.sum()) / cells.global_count
     grouped = domain.facet_mask(list(domain.boundaries))
-    curved, loose = (
-        comm.allreduce(int(cells.curved.sum())),
-        comm.allreduce(int((cells.exterior & ~grouped).sum())),
-    )
+    curved = comm.allreduce(int(cells.curved.sum()))
+    loose = comm.allreduce(int((cells.exterior & ~grouped).sum()))
     lines = [
         f"cells: {cells.global_count:,} {'triangles' if dim == 2 else 'tetrahedra'}, "
         f"of geometric order {cells.geometric_order} ({curved:,} curved)",
@@ -68,16 +66,16 @@ def describe_mesh(domain: Domain) -> list[str]:
         f"cell diameters: {comm.allreduce(cells.diameters.min(initial=np.inf), MPI.MIN):.3g} to "
         f"{parallel.largest(comm, cells.diameters):.3g}",
         f"quality (1 is regular, 0 is flat): worst {worst:.2g}, mean {mean:.2g}",
-        "regions:" + " none" * (not domain.regions),
+        "regions:" if domain.regions else "regions: none",
     ]
     lines += [
         f"  {_named(domain.regions, key)}: {comm.allreduce(len(own)):,} cells"
         for key, own in domain.regions.items()
     ]
-    lines.append("boundary groups:" + " none" * (not domain.boundaries))
+    lines.append("boundary groups:" if domain.boundaries else "boundary groups: none")
     for key, own in domain.boundaries.items():
         inner = _inner_facets(domain, key)
-        inside = f", {inner:,} of them inside the domain" * bool(inner)
+        inside = f", {inner:,} of them inside the domain" if inner else ""
         lines.append(f"  {_named(domain.boundaries, key)}: {comm.allreduce(len(own)):,} facets{inside}")
     return [
         *lines,
@@ -86,7 +84,7 @@ def describe_mesh(domain: Domain) -> list[str]:
 
 
 def write_case(domain: Domain, path: Path, mesh: Path, facets: Path | None, scale: float) -> None:
-    """A case that runs as it is. Collective."""
+    """Write a case file for the mesh that runs as it is. Collective."""
     cells = domain.cells
     if domain.comm.bcast(os.path.lexists(path)):
         raise InputError(f"{path} exists. Remove it, or name another file with --output.")
@@ -117,29 +115,27 @@ def write_case(domain: Domain, path: Path, mesh: Path, facets: Path | None, scal
 
 
 def _point_near(domain: Domain, share: float, shift: float) -> str:
-    """A point well inside the cell that is nearest to this share of the bounding box's diagonal."""
+    """Return a point well inside the cell that is nearest to this share of the bounding box's diagonal."""
     cells = domain.cells
     distances = np.linalg.norm(cells.centres - cells.lower - share * (cells.upper - cells.lower), axis=1)
-    own = [
-        (
-            distances[i],
-            (cells.centres[i] + shift * (cells.vertices[i, 0] - cells.centres[i])).tolist(),
-            cells.diameters[i],
-        )
-        for i in np.argsort(distances)[:1]
-    ]
+    own = []
+    for i in np.argsort(distances)[:1]:  # A rank may have no cell.
+        point = cells.centres[i] + shift * (cells.vertices[i, 0] - cells.centres[i])
+        own.append((distances[i], point.tolist(), cells.diameters[i]))
     _, x, diameter = min(domain.comm.allreduce(own))
     return str([round(coordinate, 3 - math.floor(math.log10(diameter))) + 0.0 for coordinate in x])
 
 
 def _inner_facets(domain: Domain, key: str | int) -> int:
+    """Count the facets of a group that lie inside the domain. Collective."""
     return domain.comm.allreduce(int((domain.facet_mask(key) & ~domain.cells.exterior).sum())) // 2
 
 
 def _named(groups: Groups, key: str | int) -> str:
+    """Return a group's key in TOML, followed by its number if it has both."""
     return _quoted(key) + (f" ({groups.numbers[key]})" if key in groups.numbers else "")
 
 
 def _quoted(value: str | int) -> str:
-    """JSON's strings are TOML's too."""
+    """Return a name or a number as TOML writes it. JSON's strings are TOML's too."""
     return json.dumps(value, ensure_ascii=False)

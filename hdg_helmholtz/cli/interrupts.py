@@ -23,13 +23,13 @@ CLEAR_LINE = "\r\033[K"
 # Seconds. Once a rank's socket to mpirun closes, mpirun kills the other ranks and reports a crash. So each
 # janitor keeps that socket open for so long, and all ranks have the time to exit by themselves.
 LINGER = 1.0
-PATIENCE = 5.0  # Seconds that Python's handler waits for the janitor, before it exits by itself.
+JANITOR_TIMEOUT = 5.0  # Seconds that Python's handler waits for the janitor, before it exits by itself.
 SIGEV_THREAD = 2  # From <signal.h>: notify by a call in a new thread.
 
 
 @contextmanager
 def ending_on_signals() -> Iterator[Janitor]:
-    """Within the block, Ctrl-C and SIGTERM end the process. It is silent until `announce` is called."""
+    """Have Ctrl-C and SIGTERM end the process within the block. It is silent until `announce` is called."""
     with ExitStack() as stack:
         heard, told = os.pipe()
         for end in heard, told:
@@ -52,7 +52,7 @@ def ending_on_signals() -> Iterator[Janitor]:
 
 
 def announce(janitor: Janitor, rank: int, ranks: int) -> None:
-    """From now on, rank 0 says that it was interrupted."""
+    """Have rank 0 say from now on that it was interrupted, and give all ranks the time to exit."""
     if rank == 0:
         janitor.order(message=CLEAR_LINE + MESSAGE if sys.stderr.isatty() else MESSAGE)
     if ranks > 1:
@@ -61,12 +61,12 @@ def announce(janitor: Janitor, rank: int, ranks: int) -> None:
 
 def _wait_for_the_end(number: int, _: object) -> None:
     """Do no more work, so that no new file appears while the janitor clears up."""
-    time.sleep(PATIENCE)
+    time.sleep(JANITOR_TIMEOUT)
     os._exit(exit_code(number))
 
 
 def _launcher_sockets() -> list[int]:
-    """The connection to MPICH's mpirun, if there is one."""
+    """Return the connection to MPICH's mpirun, if there is one."""
     with suppress(KeyError, ValueError, OSError):
         os.fstat(socket := int(os.environ["PMI_FD"]))
         return [socket]
@@ -92,7 +92,7 @@ class _ReadRequest(ctypes.Structure):
 
 @cache
 def _exit_pipe() -> tuple[int, _ReadRequest]:
-    """A pipe that ends this process with the code that is written to it, and the request that does so.
+    """Return a pipe that ends this process with the code that is written to it, and the request that does so.
 
     The C library reads the code into the argument of `_exit` and calls it, so this needs no interpreter.
     Without glibc nothing reads the pipe, and the process ends as soon as Python's handler has run.

@@ -65,12 +65,12 @@ class Journal:
         return self.having(Status.FINISHED, Status.CONVERGED, Status.MISSED)
 
     def save(self, case: Case, latest: Computed) -> None:
-        """Collective."""
+        """Write the checkpoint: the latest field, with this journal as its notes. Collective."""
         save(latest, case.output.directory / CHECKPOINT, notes=asdict(self))
 
 
 def begin(case: Case, resume: bool, overwrite: bool) -> tuple[Journal, Snapshot | None]:
-    """The journal to go on with, and its last step. Collective."""
+    """Return the journal to go on with, and its last step. Collective."""
     folder, comm = case.output.directory, case.comm
     fresh = Journal(json.loads(to_json(case.given)), _fingerprint(case))
     with parallel.together(comm):
@@ -98,6 +98,7 @@ def _status_of(entry: dict[str, Any]) -> Status:
 
 
 def _resumed(case: Case, fresh: Journal) -> tuple[Journal, Snapshot]:
+    """Load the checkpoint's journal and field, and refuse them if the case has changed. Collective."""
     last = load(path := case.output.directory / CHECKPOINT, case.comm)
     if not {"case", "inputs"} <= last.notes.keys():
         raise InputError(f"{path} is a saved solution, not a run's checkpoint. Start again with --overwrite.")
@@ -114,12 +115,12 @@ def _resumed(case: Case, fresh: Journal) -> tuple[Journal, Snapshot]:
 
 
 def _fingerprint(case: Case) -> str:
+    """Return a hash of the mesh, its groups and the tables, on any number of ranks alike. Collective."""
     domain: Domain = case.problem.domain
     # Single precision, so that round-off in placing the nodes does not count; a sum, so that order does not.
     words = (domain.cells.vertices / domain.cells.extent).round(7).astype(np.float32) + np.float32(0)
-    by_vertex = (
-        words.view(np.uint32).astype(np.uint64) ** np.arange(1, domain.cells.dim + 1, dtype=np.uint64)
-    ).sum(axis=2)
+    powers = np.arange(1, domain.cells.dim + 1, dtype=np.uint64)
+    by_vertex = (words.view(np.uint32).astype(np.uint64) ** powers).sum(axis=2)
     by_cell = by_vertex.prod(axis=1) + by_vertex.sum(axis=1)
     parts = [by_cell, *(by_cell[domain.cell_mask(key)] for key in domain.regions)]
     parts += [(by_vertex * by_cell[:, None])[domain.facet_mask(key)] for key in domain.boundaries]

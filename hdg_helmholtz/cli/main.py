@@ -49,6 +49,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     options = parser().parse_args(arguments)
     with interrupts.ending_on_signals() as janitor:
         return _execute(options, janitor)
@@ -93,5 +94,6 @@ def _execute(options: argparse.Namespace, janitor: Janitor) -> int:
 
 
 def _failed(message: object, code: int) -> int:
+    """Print an error message, and return the exit code."""
     print(f"error: {message}", file=sys.stderr, flush=True)
     return code

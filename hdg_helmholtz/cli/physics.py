@@ -23,7 +23,7 @@ from hdg_helmholtz.model.materials import Medium
 from hdg_helmholtz.model.sources import PlaneWave, PointSource
 
 # Each type of boundary: its class, the keys that it may have, and the one that it must have.
-TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
+BOUNDARY_TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
     "dirichlet": (Dirichlet, "value", ""),
     "neumann": (Neumann, "value velocity", ""),
     "robin": (Robin, "value impedance", ""),
@@ -34,6 +34,7 @@ TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
     "impedance": (Robin, "value impedance", "impedance"),
     "absorbing": (Robin, "value", ""),
 }
+SAME_COORDINATE = 1e-9  # Of the mesh's extent: in a `where` formula, closer numbers compare as equal.
 
 
 class Physics:
@@ -71,10 +72,11 @@ class Physics:
         self._shapes = tables["shape"]
 
     def curved(self) -> Any:
-        """The domain with its true shapes."""
+        """Return the domain with its true shapes."""
         for table in self._shapes:
             kind = table.get("type", values.keyword(["circle", "sphere", "cylinder"]), REQUIRED)
-            table.refuse("axis" * (kind != "cylinder"), f"to a {kind}")
+            if kind != "cylinder":
+                table.refuse("axis", f"to a {kind}")
             where = table.get("where", self.facets, {"formula": "0 == 0"})
             with table.blaming():
                 shape = (Cylinder if kind == "cylinder" else Sphere)(
@@ -85,16 +87,19 @@ class Physics:
         return self.domain
 
     def path(self, value: Any) -> Path:
+        """Return a path from the case file, which is relative to that file's folder."""
         return values.path(value, self.folder)
 
     def regions(self, value: Any) -> list[Key]:
+        """Return the keys of the regions that a `where` names."""
         return self._where(value, of_cells=True)
 
     def facets(self, value: Any) -> list[Key]:
+        """Return the keys of the boundary groups that a `where` names."""
         return self._where(value, of_cells=False)
 
     def _where(self, value: Any, of_cells: bool) -> list[Key]:
-        """Names, numbers, or {formula = "..."}, which becomes a group named by its text."""
+        """Read names, numbers, or {formula = "..."}, which becomes a group named by its text."""
         if isinstance(value, list):
             if not value:
                 raise InputError("The list is empty. Name a group, or leave the key out for all the rest.")
@@ -102,7 +107,7 @@ class Physics:
         labels = self.domain.cell_labels if of_cells else self.domain.facet_labels
         if isinstance(value, dict) and [key.lower() for key in value] == ["formula"]:
             text = str(*value.values())
-            formula = Formula(text, POSITION, 1e-9 * self.domain.cells.extent)
+            formula = Formula(text, POSITION, SAME_COORDINATE * self.domain.cells.extent)
             group = {text: lambda x: formula(dict(zip(POSITION, x)))}
             self.domain.add_groups(regions=group if of_cells else {}, boundaries={} if of_cells else group)
             return [text]
@@ -120,6 +125,8 @@ class Physics:
         return [value]
 
     def _datum(self, *variables: str) -> Callable[[Any], Datum]:
+        """Return the converter for a datum whose formula may use these variables."""
+
         def convert(value: Any) -> Datum:
             with parallel.together(self.comm):
                 datum = values.datum(value, variables, self.folder)
@@ -131,6 +138,7 @@ class Physics:
         return convert
 
     def _made(self, table: Table, make: Callable[[Table], Any]) -> Any:
+        """Return what `make` builds from a table, and blame that table for any refusal."""
         with table.blaming():
             return make(table)
 
@@ -141,8 +149,8 @@ class Physics:
         )
 
     def _condition(self, table: Table) -> Condition:
-        name = table.get("type", values.keyword(TYPES), REQUIRED)
-        kind, allowed, needed = TYPES[name]
+        name = table.get("type", values.keyword(BOUNDARY_TYPES), REQUIRED)
+        kind, allowed, needed = BOUNDARY_TYPES[name]
         table.refuse(
             " ".join({"value", "velocity", "impedance"} - set(allowed.split())), f'to type = "{name}"'
         )

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hdg_helmholtz.cli.interrupts import CLEAR_LINE
+
 QUIET = 2.0  # Seconds, after which a log file gets a line for a stage that it has seen before.
 
 
@@ -29,10 +31,10 @@ class Progress(logging.Handler):
         self._seen: set[str] = set()
 
     def say(self, text: str, end: str = "\n") -> None:
+        """Print a line that begins with the seconds since the start."""
         self._last = time.perf_counter()
-        print(
-            "\r\033[K" * self._terminal + f"[{self._last - self._start:7.1f} s] {text}", end=end, flush=True
-        )
+        start = CLEAR_LINE if self._terminal else ""
+        print(f"{start}[{self._last - self._start:7.1f} s] {text}", end=end, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
         if (stage := getattr(record, "stage", None)) is None:
@@ -42,17 +44,20 @@ class Progress(logging.Handler):
             self.say(f"{self.step}: {stage}" if self.step else stage, end="" if self._terminal else "\n")
 
     def clear(self) -> None:
-        print("\r\033[K" * self._terminal, end="", flush=True)
+        """Erase the line of the current stage, if the output is a terminal."""
+        print(CLEAR_LINE if self._terminal else "", end="", flush=True)
 
     def _warn(self, message: Any, *_: Any, **__: Any) -> None:
         self.recent.add(str(message))
         if str(message) not in self.warnings:
             self.warnings.append(str(message))
             self.clear()
-            print(f"warning: {self.step}{': ' * bool(self.step)}{message}", file=sys.stderr, flush=True)
+            step = f"{self.step}: " if self.step else ""
+            print(f"warning: {step}{message}", file=sys.stderr, flush=True)
 
     @contextmanager
     def shown(self, stages: bool) -> Iterator["Progress"]:
+        """Show the warnings, and the stages if they are wanted, while the block runs."""
         logger = logging.getLogger("hdg_helmholtz")
         level = logger.level
         with warnings.catch_warnings(action="always", category=UserWarning):

@@ -19,20 +19,20 @@ from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
+UNTRUSTED_ERROR = 0.3  # From this relative error on, the estimate is stated as a lower bound, with a warning.
 
 
 def in_words(error: float | None) -> str:
+    """Return a sentence that states the estimated relative error."""
     if error is None or math.isnan(error):
         return "No estimate of the relative error was computed."
-    return (
-        f"The estimated relative error is {error:.1e} ({100 * error:.2g}%)."
-        if error < 0.3
-        else (f"The estimated relative error is {error:.0%} or more: do not trust this result.")
-    )
+    if error < UNTRUSTED_ERROR:
+        return f"The estimated relative error is {error:.1e} ({100 * error:.2g}%)."
+    return f"The estimated relative error is {error:.0%} or more: do not trust this result."
 
 
 def file_suffix(case: Case, index: int) -> str:
-    """What tells one frequency's files from those of the others."""
+    """Return what tells one frequency's files from those of the others."""
     if len(case.frequencies) == 1:
         return ""
     value = case.frequencies[index]
@@ -65,9 +65,8 @@ def record_frequency(case: Case, journal: Journal, result: Result) -> None:
         rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(FAR_FIELD_DEGREES.tolist(), F)]
         write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
 
-    for x, p in zip(
-        output.probes.tolist(), quantities.probe(result, output.probes, scattered=output.scattered)
-    ):
+    pressures = quantities.probe(result, output.probes, scattered=output.scattered)
+    for x, p in zip(output.probes.tolist(), pressures):
         level = {"spl_db": float(quantities.sound_pressure_level(p, output.reference_pressure))}
         journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level)
     converged = result.converged if case.method.tolerance else None
@@ -75,6 +74,7 @@ def record_frequency(case: Case, journal: Journal, result: Result) -> None:
 
 
 def _complex(value: complex) -> dict[str, float]:
+    """Return the columns in which the tables give a complex value."""
     parts = {
         "real": value.real,
         "imag": value.imag,
@@ -85,18 +85,19 @@ def _complex(value: complex) -> dict[str, float]:
 
 
 def write_tables(case: Case, journal: Journal) -> None:
-    """The files that cover the whole run so far. Collective."""
+    """Write the files that cover the whole run so far. Collective."""
     folder, results = case.output.directory, journal.results
     write_csv(journal.history, folder / "history.csv", comm=case.comm)
     for name, rows in ("probes", journal.probes), ("response", results):
         if rows:
             write_csv(rows, folder / f"{name}.csv", comm=case.comm)
     finished = len(results) == len(case.frequencies)
+    converged = None
+    if case.method.tolerance:
+        converged = finished and all(entry["converged"] for entry in results)
     summary = {
         "finished": finished,
-        "converged": finished and all(entry["converged"] for entry in results)
-        if case.method.tolerance
-        else None,
+        "converged": converged,
         "error": worst_error(journal),
         "verdict": in_words(worst_error(journal)),
         "warnings": journal.warnings,
@@ -111,7 +112,7 @@ def write_tables(case: Case, journal: Journal) -> None:
 
 
 def worst_error(journal: Journal) -> float:
-    """NaN unless every frequency that was solved has one."""
+    """Return the largest estimated error, or NaN unless every frequency that was solved has one."""
     errors = np.array([entry["error"] for entry in journal.solved], dtype=float)
     return float(errors.max()) if len(errors) else math.nan
 

@@ -14,10 +14,12 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.data import Datum, PerFrequency
 
 MOST_FREQUENCIES = 100_000
+LEAST_MEMORY = 1e6  # Bytes. A smaller limit is taken for a number whose unit was left out.
+STEP_ROUND_OFF = 1e-9  # Of a step: a range includes its stop even if round-off puts the last step beyond it.
 
 
 def number(value: Any) -> complex:
-    """A number, a constant formula, or [real, imaginary]."""
+    """Read a number, a constant formula, or [real, imaginary]."""
     if isinstance(value, list) and len(value) == 2:
         return complex(*map(real, value))
     return checks.number(Formula(value, ())({}) if isinstance(value, str) else value, "The value")
@@ -44,6 +46,7 @@ def vector(value: Any) -> list[float]:
 
 
 def vectors(value: Any, dim: int) -> list[list[float]]:
+    """Read one point or a list of points, with `dim` coordinates each."""
     several = isinstance(value, list) and all(isinstance(item, list) for item in value)
     points = [vector(item) for item in (value if several else [value])]
     if wrong := [point for point in points if len(point) < dim or any(point[dim:])]:
@@ -52,10 +55,13 @@ def vectors(value: Any, dim: int) -> list[list[float]]:
 
 
 def switch(value: Any) -> bool:
+    """Read true or false, with or without quotes."""
     return value if isinstance(value, bool) else keyword(["true", "false"])(value) == "true"
 
 
 def keyword(options: Collection[str]) -> Callable[[Any], str]:
+    """Return a converter that takes one of the options, in any case and with blanks or _ for hyphens."""
+
     def convert(value: Any) -> str:
         if (word := re.sub(r"[ _]", "-", str(value).strip().lower())) not in options:
             raise InputError(f"{value!r} is not known. {suggestion(word, options)}")
@@ -65,16 +71,17 @@ def keyword(options: Collection[str]) -> Callable[[Any], str]:
 
 
 def memory(value: Any) -> float:
-    """Bytes, or a number with a unit, such as "8 GB"."""
+    """Read a number of bytes, or a number with a unit, such as "8 GB"."""
     if isinstance(value, str) and (match := re.fullmatch(r"(.*?)([kmgt])(i?)b?", value.strip().lower())):
         return positive(match[1]) * (1024 if match[3] else 1000) ** (1 + "kmgt".index(match[2]))
-    if positive(value) < 1e6:
+    if positive(value) < LEAST_MEMORY:
         raise InputError(f'That is {value} bytes. Give a unit, such as "8 GB".')
     return positive(value)
 
 
 def path(value: Any, folder: Path) -> Path:
-    if not isinstance(value, str) or not value or any(ord(letter) < 32 for letter in value):
+    """Read a path relative to `folder`, and prefer the spelling of it that exists."""
+    if not isinstance(value, str) or not value or any(ord(letter) < ord(" ") for letter in value):
         raise InputError(f"Expected a path in quotes, with / between folders, not {value!r}.")
     text = value.replace("\\", "/")
     spellings = [value, text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
@@ -88,7 +95,7 @@ def path(value: Any, folder: Path) -> Path:
 
 
 def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
-    """A number, a formula in these variables and the frequency, or the name of a table's file."""
+    """Read a number, a formula in these variables and the frequency, or the name of a table's file."""
     if not isinstance(value, str):
         return number(value)
     if value.strip().lower().endswith((".xls", ".xlsx", ".ods")):
@@ -108,7 +115,7 @@ def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
 
 
 def frequencies(value: Any) -> list[float]:
-    """One, a list, or {start, stop, step}, which includes the stop if a step lands on it."""
+    """Read one frequency, a list, or {start, stop, step}, which includes the stop if a step lands on it."""
     if isinstance(value, dict):
         ends = {key.lower(): item for key, item in value.items()}
         if ends.keys() != {"start", "stop", "step"}:
@@ -116,7 +123,7 @@ def frequencies(value: Any) -> list[float]:
         start, stop, step = (positive(ends[key]) for key in ("start", "stop", "step"))
         if stop < start:
             raise InputError("The range's stop is below its start. Swap them.")
-        count = (stop - start) / step + 1 + 1e-9
+        count = (stop - start) / step + 1 + STEP_ROUND_OFF
         value = [float(f"{start + i * step:.14g}") for i in range(int(min(count, MOST_FREQUENCIES + 1)))]
     found = list(dict.fromkeys(positive(item) for item in (value if isinstance(value, list) else [value])))
     if not 0 < len(found) <= MOST_FREQUENCIES:

@@ -52,7 +52,7 @@ def draw_curves(case: Case, journal: Journal) -> None:
 
 
 def _draw_far_field(case: Case, path: Path) -> None:
-    """Draw it from its table, since a checkpoint does not give the far field."""
+    """Draw the far field from its table, since a checkpoint does not give it. Collective."""
     rows = []
     with parallel.together(case.comm):
         if case.comm.rank == 0:
@@ -64,18 +64,22 @@ def _draw_far_field(case: Case, path: Path) -> None:
 
 
 def _missing(case: Case, path: Path) -> bool:
+    """Tell whether rank 0 finds no such file. Collective."""
     return case.comm.bcast(not path.is_file())
 
 
 def _plots(case: Case) -> ModuleType:
-    """Matplotlib is slow to import and may be broken, so it comes only with the first picture."""
+    """Import the module of plots, only when a picture is due, since Matplotlib is slow and may be broken."""
     with parallel.together(case.comm):
         return importlib.import_module("hdg_helmholtz.results.plots")
 
 
 @contextmanager
 def _failure_as_warning(path: Path) -> Iterator[None]:
-    """The functions that draw raise on all ranks or on none, so all ranks go on together."""
+    """Turn a failure to draw a picture into a warning.
+
+    The functions that draw raise on all ranks or on none, so all ranks go on together.
+    """
     try:
         yield
     except Exception as error:
