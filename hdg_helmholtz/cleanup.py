@@ -44,6 +44,7 @@ class Janitor:
         self._process.communicate()
 
     def order(self, **order: Any) -> None:
+        """Send the janitor one order, whose keys are those that `janitor.Orders` reads."""
         assert self._process.stdin is not None
         with suppress(BrokenPipeError):  # The work can go on without a janitor.
             self._process.stdin.write(json.dumps(order).encode() + b"\n")
@@ -61,7 +62,7 @@ class Janitor:
 
 @contextmanager
 def scratch_folder(parent: str) -> Iterator[str]:
-    """A new folder in `parent`, which is removed with its content when the block or the process ends."""
+    """Make a folder in `parent`, which is removed with its content when the block or the process ends."""
     folder = Path(parent, f"hdg-helmholtz-{uuid.uuid4().hex[:12]}")
     with ExitStack() as stack:
         stack.enter_context((Janitor.of_command or stack.enter_context(Janitor())).watching(folder))

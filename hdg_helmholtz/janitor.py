@@ -24,7 +24,7 @@ PIPE_SIZE = 2**16
 
 
 def exit_code(number: int) -> int:
-    """What a shell reports for a process that this signal has ended."""
+    """Return what a shell reports for a process that this signal has ended."""
     return 128 + number
 
 

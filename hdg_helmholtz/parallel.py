@@ -18,7 +18,7 @@ _lasting: list[MPI.Comm] = []
 
 
 def lasting(comm: MPI.Comm) -> MPI.Comm:
-    """A communicator of the same ranks that is never freed: one for all meshes. Collective.
+    """Return a communicator of the same ranks that is never freed: one for all meshes. Collective.
 
     A mesh's own dies with it. If mpi4py has used it and an exception is under way, that deadlocks.
     """
@@ -42,6 +42,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 
 
 def _first_error(comm: MPI.Comm, error: Exception | None) -> Exception | None:
+    """Return the error of the lowest rank that has one, or None. Collective."""
     first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
     if first == comm.size:
         return None
@@ -56,14 +57,14 @@ def _first_error(comm: MPI.Comm, error: Exception | None) -> Exception | None:
 
 
 def total(comm: MPI.Comm, local: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
-    """The entry-wise sum (or `op`) of an array over the ranks."""
+    """Return the entry-wise sum (or `op`) of an array over the ranks."""
     result = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op)
     return result
 
 
 def largest(comm: MPI.Comm, local: np.ndarray) -> float:
-    """The largest of the non-negative entries that the ranks hold, or 0."""
+    """Return the largest of the non-negative entries that the ranks hold, or 0."""
     return comm.allreduce(float(np.max(local, initial=0)), MPI.MAX)
 
 
@@ -78,7 +79,7 @@ def norm(comm: MPI.Comm, local: np.ndarray) -> float:
 
 
 def quantiles(comm: MPI.Comm, keys: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """For each share, the least key such that the keys up to it carry that share of the weight.
+    """Return, for each share, the least key such that the keys up to it carry that share of the weight.
 
     Keys are non-negative int64. They stay on their ranks: the answer is found bit by bit.
     """
@@ -122,7 +123,7 @@ def _libraries() -> ThreadpoolController:
 
 @cache
 def thread_count() -> int:
-    """Threads for this rank: `OMP_NUM_THREADS` if set, else one under mpirun and every core without."""
+    """Return this rank's threads: `OMP_NUM_THREADS` if set, else one under mpirun and every core without."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     if asked.isdigit():
         return max(1, int(asked))
@@ -132,13 +133,13 @@ def thread_count() -> int:
 
 
 def share_cores() -> None:
-    """Under mpirun, keep each rank's BLAS from starting a thread on every core."""
+    """Keep each rank's BLAS from starting a thread on every core under mpirun."""
     if MPI.COMM_WORLD.size > 1:
         _libraries().limit(limits=thread_count(), user_api="blas")
 
 
 def threaded[Item, Value](work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """`work` on every item, spread over this rank's threads. NumPy's loops release the interpreter."""
+    """Apply `work` to every item, spread over this rank's threads. NumPy's loops release the interpreter."""
     with _libraries().limit(limits=1, user_api="blas"):
         if thread_count() == 1:
             return [work(item) for item in items]

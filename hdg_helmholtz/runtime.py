@@ -20,6 +20,7 @@ def prepare() -> None:
 
 @cache
 def require_dolfinx() -> None:
+    """Import DOLFINx, or raise an `ImportError` that says how to get the right version."""
     try:
         dolfinx = importlib.import_module("dolfinx")
     except ImportError as error:

@@ -30,7 +30,7 @@ def stage(name: str) -> Iterator[None]:
 
 @contextmanager
 def timings() -> Iterator[dict[str, float]]:
-    """A dictionary that collects this rank's seconds per stage while the block runs."""
+    """Yield a dictionary that collects this rank's seconds per stage while the block runs."""
     record: dict[str, float] = defaultdict(float)
     _records.append(record)
     try:
