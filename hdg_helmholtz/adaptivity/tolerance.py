@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hdg_helmholtz import checks
+from hdg_helmholtz.adaptivity.layer_trial import LayerTrial
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, final_result
 from hdg_helmholtz.adaptivity.remedies import Outcome, Remedies
@@ -29,15 +30,9 @@ LEAST_TOLERANCE = 1e-13  # Round-off leaves about this much of a polynomial that
 LEAST_REDUCTION = 2  # Each refinement aims at dividing the local error by this at least, to be worth a solve.
 # A run has stalled if its last PATIENCE steps did not bring the local error below PROGRESS of what it was.
 PATIENCE, PROGRESS = 4, 0.8
-# A stronger PML must divide the sensitivity to the stretch by this. A faulty one gained 1.5 at most.
-SOUND_LAYER_GAIN = 2
 
 UNVERIFIED = Assessment(error=math.nan)  # It meets no tolerance, and has no cause but the cells.
 NO_DATA = "The source and the data were zero wherever they were sampled."
-DEPENDS_ON_STRETCH = (
-    "Stopped because the field depends on the PML's stretch, as the true one does not. Within a layer, no "
-    "medium, impedance or wall may change along the direction in which it stretches."
-)
 
 
 class Cause(Enum):
@@ -60,12 +55,12 @@ class FieldTolerance(Goal):
         self.tol, self.degree, self.limits, self.options = tol, degree, limits, options
         self._local_errors: list[float] = []  # The relative one of each step.
         self._pollution = 0.0  # The error that is not local, over the square of the local one.
-        self._before_strengthening = math.inf  # The worst that the PML's fault could be, when last tested.
 
     def start(self, problem: Problem) -> Problem:
         """Step 1: choose the degree, and refine to the local wavelength."""
         degree = self.degree or best_degree(Resolution(problem.on_mesh.materials), self.tol, self.limits)
         self._remedies = Remedies(degree, self.tol, self.limits)
+        self._layers = LayerTrial(self._remedies)
         return self._remedies.resolve_waves(problem)
 
     def solve(self, problem: Problem, index: int) -> Estimate:
@@ -124,15 +119,7 @@ class FieldTolerance(Goal):
         return assessment
 
     def _is_met(self, assessment: Assessment) -> bool:
-        return SAFETY * assessment.error <= self.tol and not self._is_too_sensitive(assessment)
-
-    def _is_too_sensitive(self, assessment: Assessment) -> bool:
-        """Tell whether a fault of the PML that matters could hide in the sensitivity to its stretch."""
-        return assessment.stretch.worst_error > self._allowed_stretch_error
-
-    @property
-    def _allowed_stretch_error(self) -> float:
-        return min(self.tol, self._before_strengthening / SOUND_LAYER_GAIN)
+        return SAFETY * assessment.error <= self.tol and self._layers.passes(assessment.stretch)
 
     def _data_went_unseen(self, estimate: Estimate) -> bool:
         on_mesh = estimate.solution.problem.on_mesh
@@ -155,26 +142,15 @@ class FieldTolerance(Goal):
             return Verdict(
                 Status.MISSED, f"Stopped because refinement no longer reduces the error{cause.value}."
             )
-        only_sensitivity_is_left = SAFETY * assessment.error <= self.tol
-        needs_other_layers = self._is_too_sensitive(assessment) and assessment.stretch.is_inherent
+        stretch, only_sensitivity_is_left = assessment.stretch, SAFETY * assessment.error <= self.tol
+        needs_other_layers = stretch.is_inherent and not self._layers.passes(stretch)
         if cause is Cause.STRETCH or only_sensitivity_is_left or needs_other_layers:
-            return self._with_better_layers(estimate, assessment)
+            return self._layers.improved(estimate, self._local, stretch)
         if cause is Cause.ECHO:
             return self._remedies.strengthen_layers(problem)
         if cause is Cause.RESONANCE and mode:
             return self._remedies.refine_mode(problem, mode)
         return self._remedies.refine_field(estimate, self._local, self._next_target())
-
-    def _with_better_layers(self, estimate: Estimate, assessment: Assessment) -> Outcome:
-        """Refine or strengthen the layers, or find that they have a fault which neither removes."""
-        stretch = assessment.stretch
-        if stretch.is_inherent:
-            if stretch.worst_error > self._before_strengthening / SOUND_LAYER_GAIN:
-                return Verdict(Status.MISSED, DEPENDS_ON_STRETCH, self._before_strengthening)
-            self._before_strengthening = stretch.worst_error
-        if stretch.is_inherent or stretch.comes_from_echo:
-            return self._remedies.strengthen_layers(estimate.solution.problem)
-        return self._remedies.refine_layers(estimate, self._local, stretch, self._allowed_stretch_error)
 
     def _has_stalled(self) -> bool:
         earlier, recent = self._local_errors[:-PATIENCE], self._local_errors[-PATIENCE:]

@@ -151,9 +151,8 @@ class Physics:
     def _condition(self, table: Table) -> Condition:
         name = table.get("type", values.keyword(BOUNDARY_TYPES), REQUIRED)
         kind, allowed, needed = BOUNDARY_TYPES[name]
-        table.refuse(
-            " ".join({"value", "velocity", "impedance"} - set(allowed.split())), f'to type = "{name}"'
-        )
+        others = [key for key in ("value", "velocity", "impedance") if key not in allowed.split()]
+        table.refuse(" ".join(others), f'to type = "{name}"')
         if needed:
             table.get(needed, str, REQUIRED)
         data = table.given(**dict.fromkeys(allowed.split(), self._datum(*POSITION, *NORMAL)))

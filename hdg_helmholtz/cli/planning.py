@@ -8,7 +8,7 @@ from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.sizing import best_degree, expected_cells
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.discretization.cost import Cost
-from hdg_helmholtz.discretization.layout import side_size
+from hdg_helmholtz.discretization.layout import TraceLayout
 from hdg_helmholtz.discretization.memory import free_memory
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
@@ -75,13 +75,13 @@ def describe_case(case: Case) -> list[str]:
     else:
         how = f"once, on {plan.cells:,.0f} cells"
         resolution.warn_if_coarse(plan.degree)
-    facets = cells.facet_map.size_global * plan.cells / cells.global_count
+    unknowns = TraceLayout(cells, plan.degree).unknowns * plan.cells / cells.global_count
     sampling = resolution.points_per_wavelength(plan.degree)
     memory = plan.cost.memory + PROGRAM_MEMORY * case.comm.size
     return [
         f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
         f"at {case.unit} = {max(case.frequencies):g}: solve at degree {plan.degree} {how}",
-        f"unknowns: {facets * side_size(cells.dim, plan.degree):,.0f}",
+        f"unknowns: {unknowns:,.0f}",
         f"expected memory: {memory / 1e9:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
         f"points per wavelength: {sampling:.1f} in the mesh's worst cell",
     ]

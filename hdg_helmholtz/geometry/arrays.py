@@ -9,7 +9,7 @@ type Key = str | int
 
 @dataclass
 class MeshArrays:
-    """Triangles or tetrahedra, of geometric order 1 to 4, with their groups.
+    """Triangles or tetrahedra, of geometric order 1 to 8, with their groups.
 
     A group's key is its name or, if it has none, its number. Groups may overlap.
 

@@ -8,17 +8,18 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.cells import Cells, add_over_ranks
+from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.geometry.positions import place
-from hdg_helmholtz.geometry.skeleton import SharedNodes
 from hdg_helmholtz.model.assignment import describe
 from hdg_helmholtz.model.layers import ENTRANCE, PML, Layer
 
 # A ground that slopes by half a degree makes the field about 0.1% wrong. Less is left to the verification.
 FLAT_WALL = np.sin(np.radians(0.5))
-# The flat facets of a round pipe tilt against its axis, by about as much as they do against each other.
-FACETING, ROUGHEST_WALL = 2, np.sin(np.radians(25))
+# Facets belong to one wall if their normals, and the directions of the stretch, are within this angle. It
+# joins neighbouring facets of a coarse round pipe, and keeps the sides of a box apart.
+ONE_WALL = np.cos(np.radians(50))
+SUSPECTS = 64  # So many of the most slanted facets are looked into.
 
 REMEDIES = {
     "cartesian": "Turn the model until it follows the axes, let it go on along an axis from where the layer "
@@ -31,44 +32,46 @@ REMEDIES = {
 def require_alignment(pml: PML, layer: Layer, cells: Cells, surfaces: np.ndarray) -> None:
     """Refuse a wall or an interface that enters the layer at a slant. Collective.
 
-    The back of the layer may have any shape, since it does not reach the entrance.
+    The flat facets of a round pipe tilt against its axis, but as much inward as outward. So a facet is
+    refused only if the mean slant of its whole wall exceeds the scatter, neither of which changes under
+    refinement. The back of the layer may have any shape, since it does not reach the entrance.
 
     Args:
         surfaces: The mask of the layer's facets that lie on the boundary or between two media.
     """
-    slant, normals = np.zeros(surfaces.shape), np.zeros((*surfaces.shape, cells.dim))
-    for points in facet_points(cells, 1, surfaces):
-        facets = points.index, points.rule.facet
-        slant[facets] = layer.slant(points.x, points.normal)[:, 0]
-        normals[facets] = points.normal[..., 0].T
-    corners = cells.vertices[:, reference.facet_vertices(cells.dim)]
-    entering = surfaces.copy()
-    entering[surfaces] = layer.depth(corners[surfaces].T).max(axis=0).min(axis=0) < ENTRANCE
-    if not parallel.anywhere(cells.comm, entering & (slant > FLAT_WALL)):
-        return
+    facets = _described(layer, cells, surfaces)
+    suspects = _most_slanted(facets[facets["enters"] & (abs(facets["slant"]) > FLAT_WALL)])
+    suspects = _most_slanted(np.concatenate(cells.comm.allgather(suspects)))
 
-    allowed = np.minimum(FLAT_WALL + FACETING * _roughness(cells, surfaces, normals), ROUGHEST_WALL)
-    slanted = entering & (slant > allowed)
-    faults = [(sine, place(x.mean(axis=0))) for sine, x in zip(slant[slanted], corners[slanted])]
-    if faults := cells.comm.allreduce(sorted(faults)[-1:]):
-        sine, position = max(faults)
+    alike = [suspects[name] @ facets[name].T > ONE_WALL for name in ("normal", "stretch")]
+    powers = np.vander(facets["slant"], 3, increasing=True)
+    area, first, second = parallel.total(cells.comm, (alike[0] & alike[1]) * facets["area"] @ powers).T
+    mean = first / area
+    scatter = np.sqrt(np.maximum(second / area - mean**2, 0))
+    if len(slanted := suspects[abs(mean) > FLAT_WALL + scatter]):
+        facet = slanted[0]
+        degrees = np.degrees(np.arcsin(min(abs(facet["slant"]), 1)))
         raise InputError(
-            f"The wall or interface at {position} crosses {describe(pml)} at a slant of "
-            f"{np.degrees(np.arcsin(min(sine, 1))):.2g} degrees, so it would reflect. {REMEDIES[pml.kind]}"
+            f"The wall or interface at {place(facet['centre'])} crosses {describe(pml)} at a slant of "
+            f"{degrees:.2g} degrees, so it would reflect. {REMEDIES[pml.kind]}"
         )
 
 
-def _roughness(cells: Cells, surfaces: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Return the RMS sine of the angles between each facet and those around its smoothest vertex."""
-    if cells.dim == 2:  # The segments of a straight line do not tilt.
-        return np.zeros(surfaces.shape)
-    nodes = SharedNodes(cells.mesh, 1)
-    vertices = cells.sort(nodes.of_cells)[:, reference.facet_vertices(cells.dim)][surfaces]
-    projectors = np.einsum("fi,fj->fij", normals[surfaces], normals[surfaces])
-    sums = np.zeros((nodes.index_map.size_local + nodes.index_map.num_ghosts, cells.dim, cells.dim))
-    np.add.at(sums, vertices, projectors[:, None])
-    around = add_over_ranks(nodes.index_map, sums)[vertices]
-    squared_cosines = np.einsum("fvij,fij->fv", around, projectors) / np.einsum("fvii->fv", around)
-    roughness = np.zeros(surfaces.shape)
-    roughness[surfaces] = np.sqrt(np.maximum(1 - squared_cosines.max(axis=1), 0))
-    return roughness
+def _described(layer: Layer, cells: Cells, surfaces: np.ndarray) -> np.ndarray:
+    """Return a record of each facet. Its slant is the sine of its angle with the stretch, with a sign."""
+    vectors = [(name, float, cells.dim) for name in ("centre", "normal", "stretch")]
+    kind = np.dtype([*vectors, ("area", float), ("slant", float), ("enters", bool)])
+    records = [np.zeros(0, kind)]
+    for points in facet_points(cells, 1, surfaces):
+        stretch, record = layer.direction(points.x), np.zeros(len(points.index), kind)
+        for name, values in ("centre", points.x), ("normal", points.normal), ("stretch", stretch):
+            record[name] = values[..., 0].T
+        record["area"], record["slant"] = points.integral(1.0), (stretch * points.normal).sum(axis=0)[:, 0]
+        corners = cells.vertices[points.index][:, reference.facet_vertices(cells.dim)[points.rule.facet]]
+        record["enters"] = layer.depth(corners.T).max(axis=0).min(axis=0) < ENTRANCE
+        records.append(record)
+    return np.concatenate(records)
+
+
+def _most_slanted(facets: np.ndarray) -> np.ndarray:
+    return facets[np.argsort(-abs(facets["slant"]), kind="stable")[:SUSPECTS]]

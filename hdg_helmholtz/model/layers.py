@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
@@ -105,8 +106,8 @@ class Layer:
         """Return det J |J^-T n|, the factor by which the stretch enlarges a surface with the normal n."""
         raise NotImplementedError
 
-    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        """Return the sine of the angle between a surface and the direction in which the layer stretches."""
+    def direction(self, x: np.ndarray) -> np.ndarray:
+        """Return the unit vector along which the layer stretches at (dim, ...) positions, or 0."""
         raise NotImplementedError
 
     def decay(self, x: np.ndarray) -> np.ndarray:
@@ -155,9 +156,9 @@ class CartesianLayer(Layer):
         factors = self._factors(x)
         return factors.prod(axis=0) * np.sqrt(((normal / factors) ** 2).sum(axis=0))
 
-    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        stretched = (self.depth(x) > ENTRANCE).reshape(2, *x.shape).any(axis=0)
-        return np.linalg.norm(np.where(stretched, normal, 0), axis=0)
+    def direction(self, x: np.ndarray) -> np.ndarray:
+        outward = np.tensordot(self.axes.T, self.depth(x) > ENTRANCE, 1)
+        return quotients(outward, np.linalg.norm(outward, axis=0))
 
 
 class RadialLayer(Layer):
@@ -206,8 +207,8 @@ class RadialLayer(Layer):
         conormal = np.sqrt(radial_share / along**2 + (1 - radial_share) / across**2)
         return along * across ** (len(x) - 1) * conormal
 
-    def slant(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        return np.abs((self._polar(x)[0] * normal).sum(axis=0))
+    def direction(self, x: np.ndarray) -> np.ndarray:
+        return self._polar(x)[0]
 
 
 def _fitted_centre(cells: Cells, vertices: np.ndarray) -> np.ndarray:

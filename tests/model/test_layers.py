@@ -150,6 +150,17 @@ def test_the_flat_facets_of_a_round_pipe_are_no_slant():
     boundary = [hdg.Dirichlet(at(0, 0), 1), hdg.Neumann()]
     problem = hdg.Problem(mesh, 0.5, boundary=boundary, pml=hdg.PML(lambda x: x[0] > 4))
     assert hdg.probe(hdg.solve(problem, 2), [2, 0, 0]) == pytest.approx(np.exp(-1j), rel=0.02)
+    for _ in range(2):  # The children of a facet keep its tilt, and lie in one plane.
+        problem = problem.replace(domain=hdg.refine(problem.domain))
+    assert problem.domain.cells.global_count == 64 * 768
+
+
+@pytest.mark.parametrize("across", [1, 2])
+def test_a_sheared_duct_is_refused_however_coarse(across):
+    mesh = cases.block([0, 0, 0], [3, 0.4, 0.4], [9, across, across])
+    mesh.geometry.x[:, 1] += np.tan(np.radians(15)) * mesh.geometry.x[:, 0]
+    with pytest.raises(hdg.InputError, match="slant of 15 degrees"):
+        hdg.Problem(mesh, 3.0, boundary=hdg.Neumann(), pml=hdg.PML(lambda x: x[0] > 2))
 
 
 def test_a_layer_with_a_round_back_is_strengthened():
