@@ -17,7 +17,7 @@ type Integrand = Callable[[Points], tuple[np.ndarray, np.ndarray]]
 
 MOST_HALVINGS = 26  # Beyond this, round-off in the positions would show.
 BUDGET = {1: 64, 2: 64, 3: 48}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
-SEARCH = {1: 8000, 2: 100_000, 3: 100_000}  # Points that search a coarse mesh for narrow features.
+SEARCH = {1: 4000, 2: 100_000, 3: 100_000}  # Points that search a coarse mesh for narrow features.
 SINGULAR_MARGIN = 1.1  # A piece is halved if a singular position lies within so many of its radii.
 
 
