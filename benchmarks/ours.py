@@ -18,7 +18,6 @@ import hdg_helmholtz as hdg
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import cases
-import known_cases
 from mpi4py import MPI
 
 COMM, RESULT = MPI.COMM_WORLD, {}
@@ -67,7 +66,7 @@ def sweep(n: int, degree: int, omegas: list[float]) -> dict:
 
 
 def l_shape(degree: int, eta: float) -> dict:
-    problem, _ = known_cases.l_shape(1)
+    problem, _ = cases.l_shape(2, np.pi)
     etas, seconds = [], []
     with clock():
         for step in hdg.adapt(problem, degree):
