@@ -26,10 +26,12 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	$(BIN)/python -m pip install -q -c requirements.lock -e ".[dolfinx,demos,test]"
 	touch $@
 
-# With more ranks than cores, MPICH's waiting ranks must sleep. The time-outs turn a deadlock into a failure.
-test test-demos test-battery test-slow test-meshes: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+# With more ranks than cores, MPICH's waiting ranks must sleep, and soon. The time-outs turn a deadlock into a failure.
+TESTS := test test-demos test-battery test-slow test-meshes
+$(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+$(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
-	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py
+	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py -m "not slow and (serial or not many_steps)"
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -k "not test_battery"
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
 
@@ -42,6 +44,7 @@ test-battery: install
 test-slow: install
 	timeout 3600 $(MPIRUN) $(PYTEST) -m slow --timeout 1200
 	timeout 3600 $(BIN)/mpirun -n 3 $(PYTEST) -m "many_steps and not slow" --timeout 1200
+	$(PYTEST) --numprocesses 2 -m "many_steps and not slow" --timeout 1200
 	$(PYTEST) -m "slow and serial" --timeout 1800
 
 test-meshes: install
