@@ -88,9 +88,8 @@ class Remedies:
     ) -> Outcome:
         """Refine until the sensitivity to the stretch that comes from coarse cells is allowed."""
         squares = layer_squares(estimate)
-        if (
-            stretch.error > 0
-        ):  # The layers' own errors are too small to be the cause, so others are amplified.
+        if stretch.error > 0:
+            # The layers' own errors are too small to be the cause, so others are amplified.
             squares = np.maximum(squares, local.squares)
         total = parallel.norm(self.limits.comm, np.sqrt(squares))
         target = total * TARGET * allowed / stretch.worst_error

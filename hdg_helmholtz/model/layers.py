@@ -239,13 +239,13 @@ def fit_layers(
     """Fit each PML to its cells, which are those where `layer_index` is its index. Collective."""
     if not pmls:
         return []
-    beside_physical = cells.both_sides(cells.sides_of(layer_index < 0).astype(float)) > 0
+    beside_physical = cells.neighbours(layer_index < 0) > 0
     layers = []
     for i, pml in enumerate(pmls):
         inside = layer_index == i
         least = cells.comm.allreduce(np.abs(wavenumber[inside]).min(initial=np.inf), MPI.MIN)
         layers.append(KINDS[pml.kind](pml, cells, inside, beside_physical & inside[:, None], least))
-        beside_other = cells.both_sides(cells.sides_of(layer_index > i).astype(float)) > 0
+        beside_other = cells.neighbours(layer_index > i) > 0
         if parallel.anywhere(cells.comm, beside_other[inside]):
             raise InputError(
                 f"{describe(pml)} touches another PML. List all the regions of a layer in one PML."

@@ -15,11 +15,14 @@ REMARKS = r"(remark|comment|note|label|description|annotation)s?|info\w*"
 WORD = r'"[^"]*"|(?:\([^()]*\)|\[[^\]]*\]|\S)+'
 
 
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, without their quotes and the blanks around them."""
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
 def headings_in(line: str, delimiter: str, width: int) -> list[str]:
     """Return the cells of a line above the numbers, which reach to column `width`."""
-    cells = [
-        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    cells = split_line(line, delimiter)
     if delimiter != " ":
         return cells
     # Blanks also stand within headings, as in "real part (Pa s/m)".

@@ -11,7 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.model.table_headings import column_order, headings_in, named_columns, names_columns
+from hdg_helmholtz.model.table_headings import (
+    column_order,
+    headings_in,
+    named_columns,
+    names_columns,
+    split_line,
+)
 
 LAYOUT = "Give three columns: the frequency in Hz, the real part and the imaginary part."
 GROUPED = r"[-+]?[1-9]\d{0,2}([.,]\d{3})+"
@@ -131,9 +137,7 @@ def _fitness(delimiter: str, lines: list[str]) -> int:
 def _cells(line: str, delimiter: str) -> list[str]:
     """Return the cells of a line, without a comment after its numbers."""
     line = re.sub(r"(?<=\d)\s+#.*", "", line.lstrip("#% "))
-    cells = [
-        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    cells = split_line(line, delimiter)
     if delimiter != " ":
         return cells
     # Between blanks, the words before the first number are one remark, and all from the next word on another.
