@@ -1,7 +1,7 @@
 from .adaptivity.fixed_degree import Step as Step, adapt as adapt, mark as mark
 from .adaptivity.result import Result as Result
 from .adaptivity.sweeps import sweep as sweep
-from .adaptivity.tolerance import solve_to_tolerance as solve_to_tolerance
+from .adaptivity.to_tolerance import solve_to_tolerance as solve_to_tolerance
 from .discretization.solution import Solution as Solution
 from .discretization.solving import solve as solve, solve_many as solve_many
 from .estimation.assessment import assess as assess
@@ -26,6 +26,10 @@ from .model.layers import PML as PML
 from .model.materials import Medium as Medium
 from .model.problem import Problem as Problem
 from .model.sources import PlaneWave as PlaneWave, PointSource as PointSource
+from .outputs.far_field import FarField as FarField
+from .outputs.power import Power as Power
+from .outputs.probes import Probes as Probes
+from .outputs.transmission import TransmissionLoss as TransmissionLoss
 from .results import plots as plots
 from .results.files import write_csv as write_csv
 from .results.paraview import write_vtu as write_vtu

@@ -1,5 +1,6 @@
 """Ranks and threads: errors that reach every rank, a few collectives, and a pool for cell loops."""
 
+import importlib
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -68,6 +69,11 @@ def largest(comm: MPI.Comm, local: np.ndarray) -> float:
     return comm.allreduce(float(np.max(local, initial=0)), MPI.MAX)
 
 
+def before(comm: MPI.Comm, count: int) -> int:
+    """Return the sum of the counts of all lower ranks."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def anywhere(comm: MPI.Comm, mask: ArrayLike) -> bool:
     """Tell whether any entry of a mask is true on any rank."""
     return comm.allreduce(bool(np.any(mask)), MPI.LOR)
@@ -118,6 +124,7 @@ def in_turn[Item](comm: MPI.Comm, item: Item, receive: Callable[[int, Item], obj
 
 @cache
 def _libraries() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # It brings a BLAS of its own.
     return ThreadpoolController()
 
 

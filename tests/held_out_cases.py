@@ -5,13 +5,12 @@ retuned because the solver does badly on it. One that is used to fit a constant 
 `known_cases.py`, and a new one takes its place.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import cases
 import numpy as np
 from cases import at
-from known_cases import Case, Known, wedge
+from known_cases import Case, Known, multipole, sectoral_wave, wedge
 from scipy import optimize, special
 
 import hdg_helmholtz as hdg
@@ -88,53 +87,34 @@ def lossy_medium(omega: float, speed: complex) -> Known:
     return hdg.Problem(cases.box(2, 2), omega, media=medium, boundary=hdg.Dirichlet(value=green.u)), green
 
 
-def _sectoral_wave(dim: int, order: int, k: float, bessel: Callable) -> exact.Exact:
-    """Return (x + i y)^order Z_n(k r) / r^n, where n = order + dim / 2 - 1 and Z is `bessel`."""
-    n = order + dim / 2 - 1
-
-    def radius(x: np.ndarray) -> np.ndarray:
-        return np.maximum(np.linalg.norm(x, axis=0), 1e-12)
-
-    def u(x: np.ndarray) -> np.ndarray:
-        r = radius(x)
-        return (x[0] + 1j * x[1]) ** order * bessel(n, k * r) / r**n
-
-    def grad_u(x: np.ndarray) -> np.ndarray:
-        r, z = radius(x), x[0] + 1j * x[1]
-        of_polynomial = np.outer([1, 1j, 0], order * z ** (order - 1) * bessel(n, k * r))
-        return (of_polynomial - k * z**order * bessel(n + 1, k * r) * x / r) / r**n
-
-    return exact.Exact(u, grad_u)
-
-
 def bessel_mode(dim: int, order: int, k: float, impedance: complex) -> Known:
     """A driven impedance wall keeps up a wave that circles within the unit disc or ball."""
-    mode = _sectoral_wave(dim, order, k, special.jv)
+    mode = sectoral_wave(dim, order, k, special.jv)
     wall = hdg.Robin(value=mode.robin(k / impedance), impedance=impedance)
     domain = hdg.shapes.disc(size=0.5) if dim == 2 else hdg.shapes.ball(size=0.5)
     return hdg.Problem(domain, k, media=UNIT_MEDIUM, boundary=wall), mode
 
 
-def multipole(order: int, k: float) -> Known:
-    """A cylinder of radius 1/2 radiates one multipole into a radial PML."""
-    wave = _sectoral_wave(2, order, k, special.hankel2)
-    domain = hdg.shapes.annulus([0.5, 1.2, 2], size=0.4)
-    boundary = hdg.Neumann("inner", wave.neumann)
-    return hdg.Problem(domain, k, boundary=boundary, pml=hdg.PML(2, "radial")), wave
-
-
-def source_over_a_soft_floor(k: float) -> Known:
-    """The floor runs into a Cartesian PML, so the field is the source's less that of its mirror image."""
-    direct, image = exact.point_source(k, (0.2, 0.35)), exact.point_source(k, (0.2, -0.35))
+def source_in_a_rigid_corner(k: float) -> Known:
+    """A floor and a wall run into a Cartesian PML, so the source has three mirror images."""
+    images = [exact.point_source(k, (x, y)) for x in (0.3, -0.3) for y in (0.45, -0.45)]
     problem = hdg.Problem(
-        cases.block([-1.5, 0], [1.5, 1.5], [6, 3]),
+        cases.block([0, 0], [1.6, 1.6], [4, 4]),
         k,
-        source=hdg.PointSource((0.2, 0.35)),
-        boundary=[hdg.Dirichlet(at(1, 0)), hdg.Neumann()],
-        pml=hdg.PML(lambda x: np.abs(x).max(axis=0) > 1),
+        source=hdg.PointSource((0.3, 0.45)),
+        boundary=hdg.Neumann(),
+        pml=hdg.PML(lambda x: x.max(axis=0) > 1.2),
     )
-    both = exact.Exact(lambda x: direct.u(x) - image.u(x), lambda x: direct.grad_u(x) - image.grad_u(x))
-    return problem, both
+    return problem, exact.Exact(
+        lambda x: sum(each.u(x) for each in images), lambda x: sum(each.grad_u(x) for each in images)
+    )
+
+
+def multipole_in_a_ball(order: int, k: float) -> Known:
+    """A sphere of radius 1/2 radiates one multipole, and the outer sphere has that wave's Robin data."""
+    wave = sectoral_wave(3, order, k, special.hankel2)
+    boundary = [hdg.Neumann("inner", wave.neumann), hdg.Robin(value=wave.robin(k))]
+    return hdg.Problem(hdg.shapes.shell([0.5, 1], size=0.6), k, boundary=boundary), wave
 
 
 def flat_cells(omega: float) -> Known:
@@ -160,8 +140,8 @@ HELD_OUT = [
     Case(partial(lossy_medium, 40.0, 1 + 0.7j), "strongly lossy medium", 1e-4, quick=False),
     Case(partial(bessel_mode, 2, 9, 14.0, 3 - 2j), "Bessel mode in a disc", 1e-6, quick=False),
     Case(partial(bessel_mode, 3, 2, 4.0, 2 + 1j), "Bessel mode in a ball", 1e-2, quick=False),
-    Case(partial(multipole, 5, 7.0), "multipole in a radial PML", 1e-4, quick=False),
-    Case(partial(multipole, 1, 0.03), "dipole at a low frequency", 1e-3, quick=False),
-    Case(partial(source_over_a_soft_floor, 11.0), "source over a soft floor", 3e-4, quick=False),
     Case(partial(flat_cells, 9.0), "flat, distorted cells in 3D", 1e-3, quick=False),
+    Case(partial(source_in_a_rigid_corner, 7.0), "source in a rigid corner", 2e-4, quick=False),
+    Case(partial(duct_modes, 2, 0.2, [(0, 0), (1, 0)]), "duct at a low frequency", 1e-3, quick=False),
+    Case(partial(multipole_in_a_ball, 1, 3.0), "dipole in a ball", 3e-2, quick=False),
 ]

@@ -153,6 +153,47 @@ def point_source(dim: int, wavelengths: float, n: int = 6, pml: bool = True) -> 
     return hdg.Problem(box(dim, n, -1.5, 1.5), omega, source=hdg.PointSource(position), **outside), green
 
 
+def sectoral_wave(dim: int, order: int, k: float, bessel: Callable) -> exact.Exact:
+    """Return (x + i y)^order Z_n(k r) / r^n, where n = order + dim / 2 - 1 and Z is `bessel`."""
+    n = order + dim / 2 - 1
+
+    def radius(x: np.ndarray) -> np.ndarray:
+        return np.maximum(np.linalg.norm(x, axis=0), 1e-12)
+
+    def u(x: np.ndarray) -> np.ndarray:
+        r = radius(x)
+        return (x[0] + 1j * x[1]) ** order * bessel(n, k * r) / r**n
+
+    def grad_u(x: np.ndarray) -> np.ndarray:
+        r, z = radius(x), x[0] + 1j * x[1]
+        of_polynomial = np.outer([1, 1j, 0], order * z ** (order - 1) * bessel(n, k * r))
+        return (of_polynomial - k * z**order * bessel(n + 1, k * r) * x / r) / r**n
+
+    return exact.Exact(u, grad_u)
+
+
+def multipole(order: int, k: float) -> Known:
+    """A cylinder of radius 1/2 radiates one multipole into a radial PML."""
+    wave = sectoral_wave(2, order, k, special.hankel2)
+    domain = hdg.shapes.annulus([0.5, 1.2, 2], size=0.4)
+    boundary = hdg.Neumann("inner", wave.neumann)
+    return hdg.Problem(domain, k, boundary=boundary, pml=hdg.PML(2, "radial")), wave
+
+
+def source_over_a_soft_floor(k: float) -> Known:
+    """The floor runs into a Cartesian PML, so the field is the source's less that of its mirror image."""
+    direct, image = exact.point_source(k, (0.2, 0.35)), exact.point_source(k, (0.2, -0.35))
+    problem = hdg.Problem(
+        cases.block([-1.5, 0], [1.5, 1.5], [6, 3]),
+        k,
+        source=hdg.PointSource((0.2, 0.35)),
+        boundary=[hdg.Dirichlet(cases.at(1, 0)), hdg.Neumann()],
+        pml=hdg.PML(lambda x: np.abs(x).max(axis=0) > 1),
+    )
+    both = exact.Exact(lambda x: direct.u(x) - image.u(x), lambda x: direct.grad_u(x) - image.grad_u(x))
+    return problem, both
+
+
 def cavity(dim: int, mode: tuple[int, ...], detuning: float, n: int = 2) -> Known:
     """A rigid box, driven through one wall at this relative distance from a resonance."""
     across = np.pi * np.array([0, *mode[1:], 0][:3])[:, None]
@@ -175,12 +216,13 @@ class Case:
     quick: bool
 
 
-def _cases(kind: Callable, *rows: tuple) -> list[Case]:
-    """Each row has the arguments and then the tolerance. The first two rows are the quick ones."""
+def _cases(kind: Callable, *rows: tuple, quick: int = 2) -> list[Case]:
+    """Each row has the arguments and then the tolerance. The first `quick` rows are the quick ones."""
     media = {AIR: "air", WATER: "water", STEEL: "steel", FOAM: "foam"}
     names = (" ".join(str(media.get(item, item)) for item in (kind.__name__, *row)) for row in rows)
     return [
-        Case(partial(kind, *row[:-1]), name, row[-1], i < 2) for i, (row, name) in enumerate(zip(rows, names))
+        Case(partial(kind, *row[:-1]), name, row[-1], i < quick)
+        for i, (row, name) in enumerate(zip(rows, names))
     ]
 
 
@@ -202,6 +244,8 @@ BATTERY = [
     ),
     *_cases(narrow_source, (2, 2, 1e-2, 1e-3), (2, 5, 2e-3, 1e-1), (2, 10, 1e-3, 1e-5), (3, 1, 2e-2, 1e-2)),
     *_cases(point_source, (2, 4, 1e-4), (2, 1, 1e-1), (2, 20, 1e-2), (2, 3, 1e-6), (3, 1, 5e-2)),
+    *_cases(multipole, (5, 7.0, 1e-4), (1, 0.03, 1e-3), quick=0),
+    *_cases(source_over_a_soft_floor, (11.0, 3e-4), quick=0),
     *_cases(cavity, (2, (2, 1), 1e-4, 1e-2), (3, (1, 1, 1), 1e-3, 1e-1), (2, (1, 1), 1e-7, 1e-1)),
     *_cases(
         cavity,

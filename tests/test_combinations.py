@@ -151,3 +151,26 @@ def test_what_must_hold(scene, tol):
         )
         again = solved(other.problem(None, piston=-1), tol)
         assert cases.distance(hdg.probe(again, samples), hdg.probe(driven, samples)) < tol
+
+
+@pytest.mark.parametrize(("scene", "tol"), SCENES, ids=str)
+def test_what_must_hold_of_outputs(scene, tol):
+    """Two runs that are each within the tolerance differ by at most twice that, on any two meshes."""
+
+    def found(problem, *outputs):
+        result = hdg.solve_to_tolerance(problem, tol, outputs=outputs)
+        assert result.converged, result.reason
+        return [each.value for each in result.outputs]
+
+    here, there = scene.points
+    forth, back = (
+        found(scene.problem(hdg.PointSource(x, volume_velocity=1)), hdg.Probes(y, floor=0))[0]
+        for x, y in ((here, there), (there, here))
+    )
+    assert forth == pytest.approx(back, rel=2 * tol)
+
+    # A run for a probe and a power gives what a closer run for the whole field does.
+    pressure, supplied = found(scene.problem(None, piston=-1), hdg.Probes(here, floor=0), hdg.Power("piston"))
+    field = solved(scene.problem(None, piston=-1), tol / 5 if scene.dim == 2 else tol)
+    assert pressure == pytest.approx(hdg.probe(field, here), rel=2 * tol)
+    assert supplied == pytest.approx(hdg.power(field, "piston"), rel=2 * tol)

@@ -5,10 +5,10 @@ Refinement removes the first, and a stronger layer the second. What neither remo
 
 import math
 
-from hdg_helmholtz.adaptivity.remedies import Outcome, Remedies
+from hdg_helmholtz.adaptivity.forecast import Forecast
+from hdg_helmholtz.adaptivity.remedies import Outcome, Remedies, Trial
 from hdg_helmholtz.adaptivity.result import Status, Verdict
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.estimation.local import LocalErrors
 from hdg_helmholtz.estimation.sensitivity import StretchDependence
 
 # A remedy has worked if it divides the sensitivity by this. Strengthening a faulty layer gained 1.5 at most.
@@ -33,17 +33,19 @@ class LayerTrial:
         """Tell whether the sensitivity is too small to hide a fault that matters."""
         return stretch.worst_error <= self._allowed_error
 
-    def improved(self, estimate: Estimate, local: LocalErrors, stretch: StretchDependence) -> Outcome:
+    def improved(
+        self, trial: Trial, estimate: Estimate, forecast: Forecast, stretch: StretchDependence
+    ) -> Outcome:
         """Refine or strengthen the layers, or find that they have a fault. Collective."""
         if stretch.comes_from_echo:
-            return self._remedies.strengthen_layers(estimate.solution.problem)
+            return self._remedies.strengthen_layers(trial)
         if not (stretch.is_inherent or self._survived_refinement(stretch)):
             self._refined_at.append(stretch.worst_error)
-            return self._remedies.refine_layers(estimate, local, stretch, self._allowed_error)
+            return self._remedies.refine_layers(trial, estimate, forecast, stretch, self._allowed_error)
         if stretch.worst_error > self._strengthened_at / GAIN:
             return Verdict(Status.MISSED, DEPENDS_ON_STRETCH, self._strengthened_at)
         self._strengthened_at, self._refined_at = stretch.worst_error, []
-        return self._remedies.strengthen_layers(estimate.solution.problem)
+        return self._remedies.strengthen_layers(trial)
 
     @property
     def _allowed_error(self) -> float:

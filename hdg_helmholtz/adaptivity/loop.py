@@ -24,12 +24,12 @@ class SavedStep:
 
     Attributes:
         index: The step's number, from 0.
-        eta_K: The indicators of this rank's cells.
+        degrees, eta_K: The degrees and the indicators of this rank's cells.
     """
 
     index: int
     domain: Domain
-    degree: int
+    degrees: np.ndarray
     eta_K: np.ndarray
 
 
@@ -78,6 +78,7 @@ def final_result(goal: Goal, problem: Problem) -> Result:
     for result in results(goal, problem):
         if result.verdict.status is Status.RUNNING:
             del result  # So that its memory is free for the next solve.
+    result.estimate.complete()
     return result
 
 

@@ -4,109 +4,154 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity import grading
+from hdg_helmholtz.adaptivity.forecast import Forecast
+from hdg_helmholtz.adaptivity.grading import Room
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.result import Status, Verdict
-from hdg_helmholtz.adaptivity.sizing import TARGET
+from hdg_helmholtz.adaptivity.sizing import Sizing
+from hdg_helmholtz.discretization.cost import work
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.estimation import oscillation
 from hdg_helmholtz.estimation.blind_spots import Resonance
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.estimation.local import LocalErrors
 from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_squares
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.curving import raise_order
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.points import volumes
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
-# Predicted errors are trusted until the mesh has grown by this factor, or has this many cells.
-MOST_GROWTH, CHEAP_MESH = 12, 2000
+# A new mesh is built for this share of the tolerance. That leaves room for the verification's safety factor,
+# and for a prediction that is off by a factor of two.
+TARGET = 0.3
+# A forecast is trusted until the work has grown by this factor, or is that of so many cells of degree 8.
+MOST_GROWTH, CHEAP_CELLS, CHEAP_DEGREE = 20, {2: 2000, 3: 200}, 8
+SHAPE_ERROR = 0.03  # Of the tolerance: the geometric order is raised until the gap to a shape makes less.
 STRENGTHENING = 3  # A PML's stretch becomes so many times as long, which cubes its reflection.
 # A mode's detuning is made accurate to this share at least, and so many times as accurate as it was.
 DETUNING_ERROR, DETUNING_GAIN = 0.05, 4
 
-type Outcome = Problem | Verdict  # The next problem to be solved, or why there is none.
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A problem to be solved, and the degree of each of its cells."""
+
+    problem: Problem
+    degrees: np.ndarray
+
+    def on(self, domain: Domain, degrees: np.ndarray) -> "Trial":
+        """Return the same problem on another mesh. Collective."""
+        return Trial(
+            self.problem if domain is self.problem.domain else self.problem.replace(domain=domain), degrees
+        )
+
+
+type Outcome = Trial | Verdict  # What is solved next, or why nothing is.
 
 
 @dataclass(frozen=True)
 class Remedies:
-    """What can be done for one tolerance at one degree, within limits. All methods are collective."""
+    """What can be done for one tolerance, within limits. All methods are collective."""
 
-    degree: int
     tol: float
+    sizing: Sizing
     limits: Limits
 
-    def resolve_waves(self, problem: Problem) -> Problem:
-        """Refine to a mesh that should do unless the field has singularities, and raise its order."""
-        if problem.domain.cells.global_count > self.limits.fitting(self.degree):
+    def resolve_waves(self, trial: Trial, around_sources: bool = False) -> Trial:
+        """Raise degrees and split cells as far as should do, unless the field has singularities.
+
+        Args:
+            around_sources: Whether the Functions must hold the fields of point sources too.
+        """
+        on_mesh, sizing = trial.problem.on_mesh, self.sizing
+        if on_mesh.cells.global_count > self.limits.fitting(sizing.lowest):
             raise SolverError(
-                f"One solve of degree {self.degree} on the given mesh needs more than the "
+                f"One solve of degree {sizing.lowest} on the given mesh needs more than the "
                 f"{self.limits.memory / 1e9:.3g} GB of memory that are allowed or free. Start from a coarser "
                 "mesh."
             )
         with stage("refine"):
-            diameters = Resolution(problem.on_mesh.materials).diameters(self.degree, TARGET * self.tol)
-            domain = raise_order(problem.domain, self.degree + 1)
-            domain = grading.sized(
-                problem.on_mesh, domain, diameters, self.limits.tightest(self.degree).cells
+            resolution = Resolution(on_mesh.materials)
+            most_cells = self.limits.most_cells(*sizing.expected(resolution)[1:])
+            sources = on_mesh.singular if around_sources else []
+            trial = trial.on(
+                *grading.sized(on_mesh, trial.degrees, sizing.diameters(resolution), sources, most_cells)
             )
-        return problem if domain is problem.domain else problem.replace(domain=domain)
+            return self._on_its_shapes(self._with_wave_degrees(trial))
 
-    def refine_field(self, estimate: Estimate, local: LocalErrors, target: float) -> Outcome:
-        """Refine until the local errors are predicted to have the root sum of squares `target`."""
-        problem = estimate.solution.problem
-        most_cells = self._most_cells(problem)
-        outcome = self._graded(problem, estimate, local, target)
-        if isinstance(outcome, Verdict):
-            return outcome
+    def refine(self, trial: Trial, forecast: Forecast, target: float, data_target: float = np.inf) -> Outcome:
+        """Refine until the forecast's squares add up to `target`, and narrow data's to `data_target`."""
+        dim, comm = self.limits.dim, self.limits.comm
+        trusted = MOST_GROWTH * comm.allreduce(float(work(dim, trial.degrees).sum()))
+        cheap = CHEAP_CELLS[dim] * work(dim, CHEAP_DEGREE)
+        room = Room(self.limits, self.sizing.lowest == self.sizing.highest, max(trusted, cheap))
         with stage("refine"):
-            for _ in range(grading.MOST_PASSES):  # Narrow data need many passes, but no solve between them.
-                squares = oscillation.of_data(outcome.on_mesh, self.degree)
-                nowhere = np.zeros_like(outcome.domain.cells.exterior)
-                domain = grading.graded(outcome.domain, self.degree, squares, nowhere, target, most_cells)
-                if domain is outcome.domain:
-                    break
-                outcome = outcome.replace(domain=domain)
-        return outcome
+            domain, degrees = grading.graded(trial.problem.domain, forecast, target, room)
+            if domain is trial.problem.domain and comm.allreduce(int((degrees != trial.degrees).sum())) == 0:
+                return Verdict(Status.MISSED, f"Stopped at {room.obstacle or 'round-off'}.")
+            # The geometry was part of the error, and may be amplified in a way that no cell shows.
+            domain = raise_order(
+                domain, min(domain.cells.geometric_order, Degrees(domain.cells, degrees).highest) + 1
+            )
+            following = self._with_wave_degrees(trial.on(domain, degrees))
+            return self._resolve_data(following, data_target, replace(room, keeps_degrees=True))
 
-    def refine_mode(self, problem: Problem, mode: Resonance) -> Outcome:
+    def refine_mode(self, trial: Trial, mode: Resonance) -> Outcome:
         """Refine for the shape of a mode, whose eigenvalue's error goes as the square of its own."""
         wanted = min(DETUNING_ERROR, TARGET * self.tol / mode.share, mode.detuning_error / DETUNING_GAIN)
-        target = mode.local.total * np.sqrt(wanted / mode.detuning_error)
-        return self._graded(problem, mode.estimate, mode.local, target)
+        forecast = replace(Forecast.of_field(mode.estimate, mode.local), degrees=trial.degrees)
+        return self.refine(trial, forecast, mode.local.total**2 * wanted / mode.detuning_error)
 
-    def strengthen_layers(self, problem: Problem) -> Outcome:
+    def strengthen_layers(self, trial: Trial) -> Outcome:
         """Lengthen the stretch of every PML, and resolve the steeper decay."""
-        if (limit := self.limits.tightest(self.degree)).cells < problem.domain.cells.global_count:
-            return Verdict(Status.MISSED, f"Stopped at {limit.name}.")
-        return self.resolve_waves(problem.replace(pml=[scaled(pml, STRENGTHENING) for pml in problem.pml]))
+        room = Room(self.limits, keeps_degrees=True)
+        if not room.admits(trial.degrees):
+            return Verdict(Status.MISSED, f"Stopped at {room.obstacle}.")
+        problem = trial.problem.replace(pml=[scaled(pml, STRENGTHENING) for pml in trial.problem.pml])
+        return self.resolve_waves(Trial(problem, trial.degrees))
 
     def refine_layers(
-        self, estimate: Estimate, local: LocalErrors, stretch: StretchDependence, allowed: float
+        self, trial: Trial, estimate: Estimate, forecast: Forecast, stretch: StretchDependence, allowed: float
     ) -> Outcome:
         """Refine until the sensitivity to the stretch that comes from coarse cells is allowed."""
         squares = layer_squares(estimate)
         if stretch.error > 0:
             # The layers' own errors are too small to be the cause, so others are amplified.
-            squares = np.maximum(squares, local.squares)
-        total = parallel.norm(self.limits.comm, np.sqrt(squares))
-        target = total * TARGET * allowed / stretch.worst_error
-        return self.refine_field(estimate, replace(local, squares=squares), target)
+            squares = np.maximum(squares, estimate.eta_K**2)
+        target = self.limits.comm.allreduce(squares.sum()) * (TARGET * allowed / stretch.worst_error) ** 2
+        return self.refine(trial, replace(forecast, squares=squares), target)
 
-    def _graded(self, problem: Problem, guide: Estimate, local: LocalErrors, target: float) -> Outcome:
-        """Refine the problem's mesh by the local errors of a guide, which is its own solution or a mode."""
-        with stage("refine"):
-            singular, most_cells = grading.singular_vertices(guide, local), self._most_cells(problem)
-            degree = guide.solution.degree
-            domain = grading.graded(problem.domain, degree, local.squares, singular, target, most_cells)
-            if domain is not problem.domain:
-                return problem.replace(domain=domain)
-        limit = self.limits.tightest(self.degree)
-        at_limit = limit.cells < MOST_GROWTH * problem.domain.cells.global_count
-        return Verdict(Status.MISSED, f"Stopped at {limit.name}." if at_limit else "Stopped at round-off.")
+    def _with_wave_degrees(self, trial: Trial) -> Trial:
+        """Give each cell at least the degree that its waves need, and a PML that of the cells beside it."""
+        materials = trial.problem.on_mesh.materials
+        degrees = np.maximum(trial.degrees, self.sizing.degrees(Resolution(materials)))
+        beside = materials.domain.cells.neighbours(np.where(materials.absorbing, 0, degrees)).max(axis=1)
+        return Trial(trial.problem, np.maximum(degrees, materials.absorbing * beside.astype(int)))
 
-    def _most_cells(self, problem: Problem) -> float:
-        trusted = max(MOST_GROWTH * problem.domain.cells.global_count, CHEAP_MESH)
-        return min(self.limits.tightest(self.degree).cells, trusted)
+    def _on_its_shapes(self, trial: Trial) -> Trial:
+        """Raise the geometric order while the gap to a known shape matters, up to one above the degrees."""
+        domain, comm = trial.problem.domain, self.limits.comm
+        highest = Degrees(domain.cells, trial.degrees).highest
+        allowed = (SHAPE_ERROR * self.tol) ** 2 * comm.allreduce(volumes(domain.cells).sum())
+        while domain.projections and domain.cells.geometric_order <= highest:
+            if comm.allreduce(oscillation.of_shape(domain, trial.degrees).sum()) <= allowed:
+                break
+            if (raised := raise_order(domain, domain.cells.geometric_order + 1)) is domain:
+                break
+            domain = raised
+        return trial.on(domain, trial.degrees)
+
+    def _resolve_data(self, trial: Trial, target: float, room: Room) -> Trial:
+        """Split cells around narrow data, which need many passes, but no solve between them."""
+        for _ in range(grading.MOST_PASSES if np.isfinite(target) else 0):
+            domain = trial.problem.domain
+            squares = oscillation.of_data(trial.problem.on_mesh, Degrees(domain.cells, trial.degrees))
+            forecast = Forecast.for_splitting(trial.problem.on_mesh, squares, trial.degrees)
+            trial = trial.on(*grading.graded(domain, forecast, target, room))
+            if trial.problem.domain is domain:
+                break
+        return trial

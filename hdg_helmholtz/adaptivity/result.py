@@ -6,6 +6,7 @@ from enum import StrEnum, auto
 
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.outputs.output import OutputValue
 
 
 class Status(StrEnum):
@@ -25,11 +26,13 @@ class Verdict:
     Attributes:
         reason: Why the run ends, in a sentence for the user.
         error: The estimated relative error, or NaN if none was computed.
+        outputs: At the end of a run to a tolerance on outputs, the values and the errors of each.
     """
 
     status: Status
     reason: str = ""
     error: float = math.nan
+    outputs: tuple[OutputValue, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,13 @@ class Result:
 
     @property
     def error(self) -> float:
-        """The estimated relative error, as `assess` gives it, or NaN if none was computed."""
+        """The estimated relative error of the field or of the worst output, or NaN if none was computed."""
         return self.verdict.error
+
+    @property
+    def outputs(self) -> list[OutputValue]:
+        """The `value` and the `error` of each output that the tolerance was on."""
+        return list(self.verdict.outputs)
 
     @property
     def converged(self) -> bool:

@@ -8,7 +8,7 @@ from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.fixed_degree import OneSolve
 from hdg_helmholtz.adaptivity.loop import final_result
 from hdg_helmholtz.adaptivity.result import Result
-from hdg_helmholtz.adaptivity.tolerance import checked_tolerance, solve_to_tolerance
+from hdg_helmholtz.adaptivity.to_tolerance import checked_tolerance, solve_to_tolerance
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.discretization.solving import checked_degree, solve_in_sweep
@@ -31,7 +31,7 @@ def sweep(
         frequencies: In Hz; or give `omegas`.
         degree: Alone, it solves on the mesh as it is, with one ordering and analysis for all frequencies.
         tol: Solves each frequency to this tolerance, starting from the problem's mesh.
-        options: Those of `solve` or, with `tol`, of `solve_to_tolerance`.
+        options: Those of `solve` or, with `tol`, of `solve_to_tolerance`, such as `outputs`.
     """
     checks.instance(problem, "problem", Problem)
     name, given = ("omega", omegas) if frequencies is None else ("frequency", frequencies)
@@ -42,6 +42,10 @@ def sweep(
     if tol is not None:
         tol = checked_tolerance(tol)
         return (solve_to_tolerance(each, tol, degree=degree, **options) for each in problems)
+    if options.pop("outputs", None) is not None:
+        raise InputError(
+            "outputs are what a tolerance applies to. Give the sweep one (tol=), or leave them out."
+        )
     if degree is None:
         raise InputError("Give a sweep a tolerance (tol=), a degree, or both.")
     return _on_one_mesh(problems, checked_degree(problem, degree), Options(**options))

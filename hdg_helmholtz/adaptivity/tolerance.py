@@ -1,34 +1,30 @@
-"""The goal of a tolerance on the field. docs/accuracy.md tells the same steps in words."""
+"""The steps toward a tolerance, on the field or on outputs. docs/accuracy.md tells the same in words."""
 
 import math
+from abc import abstractmethod
 from dataclasses import replace
 from enum import Enum
-from typing import Any
 
 import numpy as np
 
-from hdg_helmholtz import checks
+from hdg_helmholtz.adaptivity.forecast import Forecast
 from hdg_helmholtz.adaptivity.layer_trial import LayerTrial
 from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, final_result
-from hdg_helmholtz.adaptivity.remedies import Outcome, Remedies
-from hdg_helmholtz.adaptivity.result import Result, Status, Verdict
-from hdg_helmholtz.adaptivity.sizing import TARGET, best_degree
-from hdg_helmholtz.arithmetic import ratio
+from hdg_helmholtz.adaptivity.loop import Goal, SavedStep
+from hdg_helmholtz.adaptivity.remedies import TARGET, Outcome, Remedies, Trial
+from hdg_helmholtz.adaptivity.result import Status, Verdict
+from hdg_helmholtz.adaptivity.sizing import Aim, Sizing, within_limits
+from hdg_helmholtz.discretization.degrees import Degrees
+from hdg_helmholtz.discretization.operator import Solved
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
-from hdg_helmholtz.discretization.solving import checked_degree, solve_quietly
-from hdg_helmholtz.estimation import indicators
-from hdg_helmholtz.estimation.assessment import Assessment, assessed
+from hdg_helmholtz.discretization.solver import Solver
+from hdg_helmholtz.estimation.assessment import Assessment
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.estimation.local import local_errors
-from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
 
 SAFETY = 1.5  # A tolerance is met if so many estimates are within it. On the battery, 1.2 would do.
-LEAST_TOLERANCE = 1e-13  # Round-off leaves about this much of a polynomial that the method reproduces.
-LEAST_REDUCTION = 2  # Each refinement aims at dividing the local error by this at least, to be worth a solve.
-# A run has stalled if its last PATIENCE steps did not bring the local error below PROGRESS of what it was.
+# A run has stalled if its last PATIENCE steps left the cells' errors above PROGRESS of what they were.
 PATIENCE, PROGRESS = 4, 0.8
 
 UNVERIFIED = Assessment(error=math.nan)  # It meets no tolerance, and has no cause but the cells.
@@ -44,86 +40,101 @@ class Cause(Enum):
     RESONANCE = ", which comes from a resonance"
 
 
-class FieldTolerance(Goal):
-    """A relative error of the whole field, verified by a second solve.
+class Tolerance(Goal):
+    """A relative error, verified by a second solve. Subclasses say what it is the error of.
 
     Args:
-        degree: None leaves the choice to `start`.
+        degree: One for all cells. None leaves each cell's degree to the run.
     """
+
+    AROUND_SOURCES: bool  # Whether the Functions must hold the fields of point sources.
 
     def __init__(self, tol: float, degree: int | None, limits: Limits, options: Options) -> None:
         self.tol, self.degree, self.limits, self.options = tol, degree, limits, options
-        self._local_errors: list[float] = []  # The relative one of each step.
-        self._pollution = 0.0  # The error that is not local, over the square of the local one.
+        self._cell_errors: list[float] = []  # Their relative root sum of squares, at each step.
 
-    def start(self, problem: Problem) -> Problem:
-        """Step 1: choose the degree, and refine to the local wavelength."""
-        degree = self.degree or best_degree(Resolution(problem.on_mesh.materials), self.tol, self.limits)
-        self._remedies = Remedies(degree, self.tol, self.limits)
+    def sizing(self, problem: Problem) -> Sizing:
+        """Return how the waves must be resolved, whatever the limits."""
+        highest = self.degree or self.limits.highest_degree(problem.domain.cells.global_count)
+        return Sizing(self._aim(), self.degree or 1, highest)
+
+    def start(self, problem: Problem, degrees: np.ndarray | int = 1) -> Problem:
+        """Step 1: give each cell the degree, or the size, that its waves need."""
+        sizing = within_limits(self.sizing(problem), Resolution(problem.on_mesh.materials), self.limits)
+        self._remedies = Remedies(self.tol, sizing, self.limits)
         self._layers = LayerTrial(self._remedies)
-        return self._remedies.resolve_waves(problem)
+        given = Trial(problem, np.broadcast_to(degrees, problem.domain.cells.count))
+        self._trial = self._remedies.resolve_waves(given, self.AROUND_SOURCES)
+        return self._trial.problem
 
     def solve(self, problem: Problem, index: int) -> Estimate:
-        """Step 2: solve, and find each cell's own error."""
-        with self.limits.timing(problem.domain.cells.global_count, self._remedies.degree):
-            estimate = indicators.estimate(solve_quietly(problem, self._remedies.degree, self.options))
-            self._local = local_errors(estimate)
-        self._local_errors.append(self._local.relative)
+        """Step 2: solve, and estimate. Step 3: verify a solution that may do, while its factors exist."""
+        degrees = Degrees(problem.domain.cells, self._trial.degrees)
+        with Solver(self.options) as solver:
+            with self.limits.timing(degrees):
+                first = solver.factor(problem, degrees).solved(problem, self.tol)
+                estimate = self._estimated(first)
+            self._assessment = self._examined(first, estimate, solver)
         return estimate
 
     def judge(self, estimate: Estimate, index: int) -> Verdict:
-        """Step 3: verify a solution that may do. Step 4: improve one that does not. Step 5: or give up."""
-        assessment = self._verified(estimate) if self._may_suffice() else UNVERIFIED
+        """Step 4: improve a solution that does not meet the tolerance. Step 5: or give up."""
         if self._data_went_unseen(estimate):
-            return Verdict(Status.MISSED, NO_DATA, assessment.error)
-        if self._is_met(assessment):
-            return self._converged(assessment)
-        outcome = self._improved(estimate, assessment)
+            return self._ended(estimate, Verdict(Status.MISSED, NO_DATA))
+        if self._meets(self._assessment):
+            return self._ended(estimate, self._converged())
+        outcome = self._improved(estimate)
         if isinstance(outcome, Verdict):
-            return self._given_up(estimate, assessment, outcome)
-        self._following = outcome
-        return Verdict(Status.RUNNING, error=assessment.error)
+            self._verify_at_last(estimate)  # It may turn out to meet the tolerance after all.
+            return self._ended(estimate, self._converged() if self._meets(self._assessment) else outcome)
+        self._trial = outcome
+        return Verdict(Status.RUNNING, error=self._assessment.error)
 
     def refine(self, estimate: Estimate) -> Problem:
         """Return the problem that `judge` has made, since only by making it could it tell there was one."""
-        return self._following
+        return self._trial.problem
 
     def resume(self, problem: Problem, saved: SavedStep) -> Problem:
-        """Start again on the saved mesh, at its degree. What else the run had learned, it learns anew."""
-        self.degree = saved.degree
-        return self.start(problem.replace(domain=saved.domain))
+        """Start again on the saved mesh, at its degrees. What else the run had learned, it learns anew."""
+        return self.start(problem.replace(domain=saved.domain), saved.degrees)
 
-    def _converged(self, assessment: Assessment) -> Verdict:
-        return Verdict(Status.CONVERGED, f"The tolerance of {self.tol:g} was met.", assessment.error)
+    @abstractmethod
+    def _aim(self) -> Aim:
+        """Return the errors that a plane wave may have on the first mesh."""
 
-    def _given_up(self, estimate: Estimate, assessment: Assessment, verdict: Verdict) -> Verdict:
-        """Give the last solution its error. It may turn out to meet the tolerance after all."""
-        if assessment is UNVERIFIED:
-            assessment = self._verified(estimate)
-        if self._is_met(assessment):
-            return self._converged(assessment)
-        return replace(verdict, error=float(np.fmax(verdict.error, assessment.error)))
+    @abstractmethod
+    def _estimated(self, first: Solved) -> Estimate:
+        """Find each cell's error."""
 
-    def _may_suffice(self) -> bool:
-        """Tell whether the local error, with the pollution that it is known to cause, is small enough."""
-        local = self._local.relative
-        return SAFETY * math.hypot(local, self._pollution * local**2) <= self.tol
+    @abstractmethod
+    def _examined(self, first: Solved, estimate: Estimate, solver: Solver) -> Assessment:
+        """Note the sum of those errors, and verify the solution if that is worth it."""
 
-    def _verified(self, estimate: Estimate) -> Assessment:
-        """Assess the error if the limits allow a second solve, and learn the pollution from it."""
-        allowed = self.limits.allow_verification(estimate.solution.cells, estimate.solution.degree)
-        assessment = assessed(estimate, self._local) if allowed else UNVERIFIED
-        local, self._pollution = self._local.relative, 0.0
-        if assessment.error > local and self._cause(assessment) is Cause.CELLS:
-            self._pollution = ratio(math.sqrt(assessment.error**2 - local**2), local**2)
-        return assessment
+    @abstractmethod
+    def _forecast(self, estimate: Estimate) -> Forecast:
+        """Return how the cells' errors would answer to refinement."""
 
-    def _is_met(self, assessment: Assessment) -> bool:
+    @abstractmethod
+    def _refined(self, estimate: Estimate) -> Outcome:
+        """Apply the remedy for the cells' own errors, and for the pollution that they cause."""
+
+    def _verify_at_last(self, estimate: Estimate) -> None:
+        """Assess a last solution that did not seem worth it."""
+
+    def _ended(self, estimate: Estimate, verdict: Verdict) -> Verdict:
+        """Give the last verdict its error."""
+        return replace(verdict, error=float(np.fmax(verdict.error, self._assessment.error)))
+
+    def _converged(self) -> Verdict:
+        return Verdict(Status.CONVERGED, f"The tolerance of {self.tol:g} was met.")
+
+    def _meets(self, assessment: Assessment) -> bool:
         return SAFETY * assessment.error <= self.tol and self._layers.passes(assessment.stretch)
 
     def _data_went_unseen(self, estimate: Estimate) -> bool:
         on_mesh = estimate.solution.problem.on_mesh
-        return self._local.field_norm == 0 and bool(on_mesh.sources or on_mesh.boundary.varies)
+        is_zero = not on_mesh.known and not on_mesh.comm.allreduce(int(estimate.split_nu.remainder().any()))
+        return is_zero and bool(on_mesh.sources or on_mesh.boundary.varies)
 
     def _cause(self, assessment: Assessment) -> Cause:
         large = max(TARGET * self.tol, assessment.error / 2)
@@ -135,9 +146,9 @@ class FieldTolerance(Goal):
             return Cause.RESONANCE
         return Cause.CELLS
 
-    def _improved(self, estimate: Estimate, assessment: Assessment) -> Outcome:
+    def _improved(self, estimate: Estimate) -> Outcome:
         """Apply the remedy for the cause of the error."""
-        problem, cause, mode = estimate.solution.problem, self._cause(assessment), assessment.resonance
+        assessment, cause = self._assessment, self._cause(self._assessment)
         if self._has_stalled():
             return Verdict(
                 Status.MISSED, f"Stopped because refinement no longer reduces the error{cause.value}."
@@ -145,56 +156,13 @@ class FieldTolerance(Goal):
         stretch, only_sensitivity_is_left = assessment.stretch, SAFETY * assessment.error <= self.tol
         needs_other_layers = stretch.is_inherent and not self._layers.passes(stretch)
         if cause is Cause.STRETCH or only_sensitivity_is_left or needs_other_layers:
-            return self._layers.improved(estimate, self._local, stretch)
+            return self._layers.improved(self._trial, estimate, self._forecast(estimate), stretch)
         if cause is Cause.ECHO:
-            return self._remedies.strengthen_layers(problem)
-        if cause is Cause.RESONANCE and mode:
-            return self._remedies.refine_mode(problem, mode)
-        return self._remedies.refine_field(estimate, self._local, self._next_target())
+            return self._remedies.strengthen_layers(self._trial)
+        if cause is Cause.RESONANCE and assessment.resonance:
+            return self._remedies.refine_mode(self._trial, assessment.resonance)
+        return self._refined(estimate)
 
     def _has_stalled(self) -> bool:
-        earlier, recent = self._local_errors[:-PATIENCE], self._local_errors[-PATIENCE:]
+        earlier, recent = self._cell_errors[:-PATIENCE], self._cell_errors[-PATIENCE:]
         return bool(earlier) and not min(recent) < PROGRESS * min(earlier)
-
-    def _next_target(self) -> float:
-        """Return the local error s for which s^2 + (pollution s^2)^2 is the square of the target."""
-        target = TARGET * self.tol
-        if math.isfinite(self._pollution):
-            target *= math.sqrt(2 / (1 + math.hypot(1, 2 * self._pollution * target)))
-        return min(target, self._local.relative / LEAST_REDUCTION) * self._local.field_norm
-
-
-def solve_to_tolerance(
-    problem: Problem,
-    tol: float,
-    *,
-    degree: int | None = None,
-    max_cells: int | None = None,
-    max_memory: float | None = None,
-    max_seconds: float | None = None,
-    **options: Any,
-) -> Result:
-    """Refine the problem's mesh until the relative error is verified to be at most `tol`. Collective.
-
-    At a limit it returns the last solution, with `converged=False` and the reason.
-
-    Args:
-        degree: By default, the one that promises to be fastest.
-        max_memory: In bytes, over all ranks. The default is what the machine has free.
-        max_seconds: No step begins that is expected to end later.
-        options: Those of `solve`.
-    """
-    tol, checked_options = checked_tolerance(tol), Options(**options)
-    checks.instance(problem, "problem", Problem)
-    limits = Limits(problem, checked_options, max_cells, max_memory, max_seconds)
-    degree = None if degree is None else checked_degree(problem, degree)
-    return final_result(FieldTolerance(tol, degree, limits, checked_options), problem)
-
-
-def checked_tolerance(tol: Any) -> float:
-    if not LEAST_TOLERANCE <= checks.positive(tol, "The tolerance") < 1:
-        raise InputError(
-            f"The tolerance is a relative error from {LEAST_TOLERANCE:g} to below 1, such as 0.01; "
-            f"not {tol!r}."
-        )
-    return float(tol)

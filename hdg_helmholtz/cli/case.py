@@ -10,11 +10,12 @@ from mpi4py import MPI
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.fixed_degree import THETA, checked_theta
-from hdg_helmholtz.adaptivity.tolerance import checked_tolerance
+from hdg_helmholtz.adaptivity.to_tolerance import checked_tolerance
 from hdg_helmholtz.cli import values
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
 from hdg_helmholtz.cli.formulas import Formula
 from hdg_helmholtz.cli.physics import Physics
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.loads import loads_of
 from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
@@ -22,7 +23,8 @@ from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import as_positions
 from hdg_helmholtz.model.problem import Problem
-from hdg_helmholtz.outputs.far_field import FarField, around
+from hdg_helmholtz.outputs.balance import PowerBalance
+from hdg_helmholtz.outputs.far_field import FarField, around, backward
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
@@ -30,7 +32,7 @@ from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
 
 TOP_KEYS = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
-SOLVER_KEYS = "tolerance degree max_cells max_steps theta variant assess max_memory max_seconds"
+SOLVER_KEYS = "tolerance goal degree max_cells max_steps theta variant assess max_memory max_seconds"
 OPTION_KEYS = "tau petsc_options out_of_core"
 OUTPUT_KEYS = (
     "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
@@ -47,11 +49,13 @@ class Method:
     """The [solver] table.
 
     Attributes:
+        on_outputs: Whether the tolerance is on the outputs, and not on the whole field.
         limits: The arguments of `solve_to_tolerance` or, without a tolerance, of `adapt`.
         options: Those of `solve`.
     """
 
     tolerance: float | None
+    on_outputs: bool
     degree: int | None
     theta: float
     variant: str
@@ -81,6 +85,7 @@ class Case:
     Attributes:
         unit, frequencies: "frequency" or "omega", and its values.
         problem: At the first of them.
+        asked: The outputs that [output] asks for, by their names in the tables.
         given, resolved: The file's content, and the same with its defaults.
     """
 
@@ -109,7 +114,13 @@ class Case:
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
             warn(f"The mesh spans {wavelengths:.0f} wavelengths. If it is in millimetres, set scale = 0.001.")
         self.method = self._method(solver)
-        self._check_output(output)
+        self.asked = self._checked_outputs(output)
+        if self.method.on_outputs and not self.asked:
+            with solver.blaming("goal"):
+                raise InputError(
+                    "[output] asks for no value. Add probes, power, transmission_loss or far_field there, or "
+                    'write goal = "field".'
+                )
         self.resolved = top.resolved | {self.unit: self.frequencies}
 
     def at(self, index: int) -> Problem:
@@ -123,7 +134,7 @@ class Case:
         if tolerance:
             table.refuse("max_steps theta variant assess", "with a tolerance; it needs `degree` alone")
         else:
-            table.refuse("max_memory max_seconds", "without a `tolerance`")
+            table.refuse("goal max_memory max_seconds", "without a `tolerance`")
             if "max_cells" not in table and "max_steps" not in table:
                 table.refuse("theta", "without max_cells or max_steps")
         theta = table.get("theta", lambda value: checked_theta(values.real(value)))
@@ -136,7 +147,10 @@ class Case:
         )
         options = table.given(tau=self._tau, petsc_options=_petsc_options, out_of_core=self._out_of_core)
         assess = bool(table.get("assess", values.switch))
-        return Method(tolerance, degree, theta or THETA, variant or "plus", assess, limits, options)
+        on_outputs = table.get("goal", values.keyword(["field", "outputs"])) == "outputs"
+        return Method(
+            tolerance, on_outputs, degree, theta or THETA, variant or "plus", assess, limits, options
+        )
 
     def _tau(self, value: Any) -> Tau:
         """Read a name, a number, or a formula in the cell's size h, its wavenumber k and the degree p."""
@@ -147,7 +161,7 @@ class Case:
             tau = word
         else:
             tau = partial(_tau_by_formula, Formula(value, ("h", "k", "p")))
-        stabilization(self.problem.on_mesh.materials, tau, degree=1)
+        stabilization(self.problem.on_mesh.materials, tau, Degrees(self.problem.domain.cells, 1))
         return tau
 
     def _out_of_core(self, value: Any) -> bool | Path:
@@ -183,17 +197,32 @@ class Case:
             for key in ([None] if item is True else self.physics.facets(item))
         ]
 
-    def _check_output(self, table: Table) -> None:
+    def _checked_outputs(self, table: Table) -> dict[str, Output]:
         problem, output = self.problem, self.output
-        asked: list[tuple[str, Output]] = [("probes", Probes(output.probes))]
-        asked += [("power", Power(where)) for where in output.power]
+        asked: list[tuple[str, str, Output]] = []  # Each with its key in the table, and its name.
+        asked += [
+            ("power", "power" if where is None else f"power_{where}", Power(where)) for where in output.power
+        ]
+        if None in output.power:
+            asked.append(("power", "balance", PowerBalance()))
         if output.transmission_loss:
-            asked.append(("transmission_loss", TransmissionLoss(**output.transmission_loss)))
+            asked.append(
+                (
+                    "transmission_loss",
+                    "transmission_loss",
+                    TransmissionLoss(*output.transmission_loss.values()),
+                )
+            )
         if output.far_field:
-            asked.append(("far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
-        for key, each in asked:
+            asked.append(("far_field", "far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
+        if output.far_field and len(problem.incident) == 1:
+            asked.append(("far_field", "target_strength", FarField(backward(problem))))
+        if len(output.probes):
+            asked.append(("probes", "probes", Probes(output.probes, output.scattered)))
+        for key, _, each in asked:
             with table.blaming(key):
                 each.check(problem)
+        return {name: each for _, name, each in asked}
 
 
 def _require_a_drive(problem: Problem) -> None:

@@ -54,7 +54,7 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
         error = report.worst_error(journal)
         if len(journal.results) > 1 and not math.isnan(error):
             print("At the worst frequency: ", end="")
-        print(f"{report.in_words(error)} Results are in {case.output.directory}.")
+        print(f"{report.in_words(case, error)} Results are in {case.output.directory}.")
     if not (case.method.tolerance or case.method.assess):
         print("For an estimate, set assess = true or a tolerance under [solver].")
     if len(warned := [entry for entry in journal.results if entry.get("warnings")]) > 1:

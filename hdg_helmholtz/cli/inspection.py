@@ -40,7 +40,7 @@ type = "impedance"
 impedance = "4000 + 0j"  # Pa s/m. This wall absorbs a third of what meets it head-on.
 
 [solver]
-tolerance = 0.05  # The relative error of the field. The mesh and the degree are chosen to meet it.
+tolerance = 0.05  # The relative error of the field. The mesh and the degrees are chosen to meet it.
 
 [output]
 directory = "results"

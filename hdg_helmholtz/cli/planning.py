@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.adaptivity.sizing import best_degree, expected_cells
+from hdg_helmholtz.adaptivity.to_tolerance import tolerance_goal
+from hdg_helmholtz.adaptivity.tolerance import Tolerance
 from hdg_helmholtz.cli.case import Case
-from hdg_helmholtz.discretization.cost import Cost
-from hdg_helmholtz.discretization.layout import TraceLayout
+from hdg_helmholtz.discretization.cost import Cost, basis_size
 from hdg_helmholtz.discretization.memory import free_memory
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
@@ -26,14 +26,25 @@ class Plan:
     """The solve at a case's highest frequency.
 
     Attributes:
+        degree: Where degrees vary, the typical one.
         cells: How many the last mesh is expected to have.
         cost: That of the largest solve, which is the verifying one if there is any.
     """
 
     problem: Problem
-    degree: int
+    degree: float
     cells: float
     cost: Cost
+
+
+def goal_of_tolerance(case: Case, problem: Problem) -> Tolerance:
+    """Return the goal of a case that has a tolerance, at one frequency. Its clock starts now. Collective."""
+    method, options = case.method, Options(**case.method.options)
+    assert method.tolerance is not None
+    outputs = list(case.asked.values()) if method.on_outputs else None
+    return tolerance_goal(
+        method.tolerance, outputs, method.degree, Limits(problem, options, **method.limits), options
+    )
 
 
 def planned(case: Case) -> Plan:
@@ -49,17 +60,16 @@ def planned(case: Case) -> Plan:
         largest_degree = method.degree + 1 if method.assess else method.degree
         return Plan(problem, method.degree, cells, Cost(dim, cells, largest_degree, options=options))
 
-    limits, resolution = Limits(problem, options, **method.limits), Resolution(problem.on_mesh.materials)
-    plan = _for_tolerance(case, problem, resolution, limits)
+    goal = goal_of_tolerance(case, problem)
+    plan = _for_tolerance(goal, problem)
     if not method.limits and not plan.cost.may_fit(free):
         raise SolverError(
             f"This job cannot fit: at {case.unit} = {max(case.frequencies):g} it needs about "
             f"{plan.cost.memory / 1e9:,.0f} GB of memory, and {free / 1e9:.1f} GB are free. "
-            f"{_what_would_fit(case, problem, limits)} To run it as far as it goes, set "
+            f"{_what_would_fit(case, goal, problem)} To run it as far as it goes, set "
             "max_memory, max_cells or max_seconds under [solver]."
         )
-    most_cells, limit = limits.tightest(plan.degree)
-    if plan.cells > most_cells:
+    if limit := goal.limits.exceeded(plan.cells, plan.degree, plan.cost.highest - 1):
         warn(f"The tolerance is unlikely to be met within {limit}.")
     return plan
 
@@ -74,40 +84,39 @@ def describe_case(case: Case) -> list[str]:
         how = f"adaptively, to {plan.cells:,.0f} cells"
     else:
         how = f"once, on {plan.cells:,.0f} cells"
-        resolution.warn_if_coarse(plan.degree)
-    unknowns = TraceLayout(cells, plan.degree).unknowns * plan.cells / cells.global_count
-    sampling = resolution.points_per_wavelength(plan.degree)
+        resolution.warn_if_coarse(round(plan.degree))
+    facets = cells.facet_map.size_global * plan.cells / cells.global_count
+    unknowns, degree = facets * basis_size(cells.dim - 1, plan.degree), round(plan.degree)
+    degrees = f"degree {degree}" if method.degree else f"degrees around {degree}"
+    sampling = resolution.points_per_wavelength(degree)
     memory = plan.cost.memory + PROGRAM_MEMORY * case.comm.size
     return [
         f"{case.path} is valid. Frequencies: {len(case.frequencies)}. Cells: {cells.global_count:,}.",
-        f"at {case.unit} = {max(case.frequencies):g}: solve at degree {plan.degree} {how}",
+        f"at {case.unit} = {max(case.frequencies):g}: solve at {degrees} {how}",
         f"unknowns: {unknowns:,.0f}",
         f"expected memory: {memory / 1e9:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
         f"points per wavelength: {sampling:.1f} in the mesh's worst cell",
     ]
 
 
-def _for_tolerance(case: Case, problem: Problem, resolution: Resolution, limits: Limits) -> Plan:
-    tolerance = case.method.tolerance
-    assert tolerance is not None
-    degree = case.method.degree or best_degree(resolution, tolerance, limits)
-    cells = expected_cells(resolution, degree, tolerance)
-    return Plan(problem, degree, cells, limits.cost(cells, degree + 1))
+def _for_tolerance(goal: Tolerance, problem: Problem, share: float = 1) -> Plan:
+    """Plan for a share of the problem's frequency."""
+    cells, degree, highest = goal.sizing(problem).expected(Resolution(problem.on_mesh.materials, share))
+    return Plan(problem, degree, cells, goal.limits.cost(cells, degree + 1, highest + 1))
 
 
-def _what_would_fit(case: Case, problem: Problem, limits: Limits) -> str:
+def _what_would_fit(case: Case, goal: Tolerance, problem: Problem) -> str:
     """Return advice that names the highest frequency which fits, if any does."""
     share = LOWER
     while share > LOWEST:
-        plan = _for_tolerance(case, problem, Resolution(problem.on_mesh.materials, share), limits)
-        if plan.cost.memory <= limits.memory:
+        if _for_tolerance(goal, problem, share).cost.memory <= goal.limits.memory:
             advice = (
                 f"It would fit up to about {case.unit} = {float(f'{share * max(case.frequencies):.2g}'):g}. "
                 f"The mesh is {problem.domain.extent:.4g} m across; if its unit is the millimetre, set "
                 "scale = 0.001."
             )
             if case.method.degree is not None:
-                advice += " Without `degree`, the one that needs the least is chosen."
+                advice += " Without `degree`, each cell gets the one that it needs."
             return advice
         share *= LOWER
     return "No frequency would fit on this mesh at this tolerance. Start from a coarser mesh."

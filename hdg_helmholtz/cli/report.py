@@ -13,22 +13,23 @@ from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.result import Result
 from hdg_helmholtz.cli.case import FAR_FIELD_DEGREES, Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.outputs import balance
-from hdg_helmholtz.outputs.far_field import around
+from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
+from hdg_helmholtz.results.snapshot import as_snapshot
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
 UNTRUSTED_ERROR = 0.3  # From this relative error on, the estimate is stated as a lower bound, with a warning.
 
 
-def in_words(error: float | None) -> str:
+def in_words(case: Case, error: float | None) -> str:
     """Return a sentence that states the estimated relative error."""
     if error is None or math.isnan(error):
         return "No estimate of the relative error was computed."
+    subject = f"The estimated relative error{' of the worst output' if case.method.on_outputs else ''}"
     if error < UNTRUSTED_ERROR:
-        return f"The estimated relative error is {error:.1e} ({100 * error:.2g}%)."
-    return f"The estimated relative error is {error:.0%} or more: do not trust this result."
+        return f"{subject} is {error:.1e} ({100 * error:.2g}%)."
+    return f"{subject} is {error:.0%} or more: do not trust this result."
 
 
 def file_suffix(case: Case, index: int) -> str:
@@ -48,29 +49,48 @@ def record_frequency(case: Case, journal: Journal, result: Result) -> None:
         key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")
     }
     entry["error"] = result.error
-    entry |= {
-        "power" if where is None else f"power_{where}": quantities.power(result, where)
-        for where in output.power
-    }
-    if None in output.power:
-        entry["dissipation"] = quantities.dissipation(result)
-        entry["input_power"] = balance.input_power(result.solution)
-        entry["radiated_power"] = balance.radiated_power(result.solution)
-    if output.transmission_loss:
-        entry["transmission_loss_db"] = quantities.transmission_loss(result, **output.transmission_loss)
-    if output.far_field:
-        if len(problem.incident) == 1:
-            entry["target_strength_db"] = quantities.target_strength(result)
-        F = quantities.far_field(result, around(np.radians(FAR_FIELD_DEGREES)))
-        rows = [{"angle_degrees": angle} | _complex(f) for angle, f in zip(FAR_FIELD_DEGREES.tolist(), F)]
-        write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
 
-    pressures = quantities.probe(result, output.probes, scattered=output.scattered)
-    for x, p in zip(output.probes.tolist(), pressures):
-        level = {"spl_db": float(quantities.sound_pressure_level(p, output.reference_pressure))}
-        journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level)
+    def error(value: float, name: str = "") -> dict[str, float]:
+        """Return the column for a value's error, which it has only if the tolerance was on it."""
+        return {f"{name}_error".lstrip("_"): float(value)} if case.method.on_outputs else {}
+
+    for name, (values, errors) in _found(case, result).items():
+        match name:
+            case "probes":
+                for x, p, own in zip(output.probes.tolist(), values, errors):
+                    level = {"spl_db": float(quantities.sound_pressure_level(p, output.reference_pressure))}
+                    journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level | error(own))
+            case "far_field":
+                angles = FAR_FIELD_DEGREES.tolist()
+                rows = [
+                    {"angle_degrees": a} | _complex(F) | error(own)
+                    for a, F, own in zip(angles, values, errors)
+                ]
+                write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
+            case "target_strength":
+                entry |= {f"{name}_db": float(quantities.scattering_level(problem, values)[0])} | error(
+                    errors[0], name
+                )
+            case "transmission_loss":
+                entry |= {f"{name}_db": float(values[0])} | error(errors[0], name)
+            case _:
+                for column, power, own in zip(
+                    PowerBalance.NAMES if name == "balance" else [name], values, errors
+                ):
+                    entry |= {column: float(power)} | error(own, column)
     converged = result.converged if case.method.tolerance else None
     journal.add(entry | {"converged": converged, "reason": result.reason}, result.verdict.status)
+
+
+def _found(case: Case, result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the values and the errors of each output that the case asks for. Collective."""
+    if case.method.on_outputs:
+        pairs = [(np.atleast_1d(each.value), np.atleast_1d(each.error)) for each in result.outputs]
+    else:
+        pressure = as_snapshot(result).pressure
+        values = [output.values(result.solution, pressure) for output in case.asked.values()]
+        pairs = [(each, np.full(len(each), np.nan)) for each in values]
+    return dict(zip(case.asked, pairs))
 
 
 def _complex(value: complex) -> dict[str, float]:
@@ -99,9 +119,9 @@ def write_tables(case: Case, journal: Journal) -> None:
         "finished": finished,
         "converged": converged,
         "error": worst_error(journal),
-        "verdict": in_words(worst_error(journal)),
+        "verdict": in_words(case, worst_error(journal)),
         "warnings": journal.warnings,
-        "results": [entry | {"verdict": in_words(entry["error"])} for entry in results],
+        "results": [entry | {"verdict": in_words(case, entry["error"])} for entry in results],
         "conventions": CONVENTIONS,
         "case": case.resolved,
         "versions": _versions(),

@@ -5,11 +5,9 @@ from collections import Counter
 from functools import partial
 
 from hdg_helmholtz.adaptivity.fixed_degree import OneSolve, PaperLoop
-from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, results
 from hdg_helmholtz.adaptivity.result import Result, Status
-from hdg_helmholtz.adaptivity.tolerance import FieldTolerance
-from hdg_helmholtz.cli import report, views
+from hdg_helmholtz.cli import planning, report, views
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, begin
 from hdg_helmholtz.cli.progress import Progress
@@ -60,7 +58,7 @@ class Run:
             self._write_views(checkpoint)
             return None
         eta_K = cell_values(checkpoint.domain, checkpoint.indicators)
-        return SavedStep(steps - 1, checkpoint.domain, checkpoint.degree, eta_K)
+        return SavedStep(steps - 1, checkpoint.domain, checkpoint.cell_degrees, eta_K)
 
     def _solve_frequency(self, index: int, solver: Solver) -> None:
         problem, label = self.case.at(index), self._label(index)
@@ -86,8 +84,7 @@ class Run:
         """Return the goal that the [solver] table sets for one frequency."""
         method, options = self.case.method, solver.options
         if method.tolerance:
-            limits = Limits(problem, options, **method.limits)
-            return FieldTolerance(method.tolerance, method.degree, limits, options)
+            return planning.goal_of_tolerance(self.case, problem)
         assert method.degree is not None
         if method.limits:
             return PaperLoop(
@@ -104,8 +101,8 @@ class Run:
         journal, progress = self.journal, self.progress
         row = {"frequency": result.frequency} | result.history[-1]
         error = "" if math.isnan(result.error) else f", estimated relative error {result.error:.1e}"
-        size = "degree {degree}, {cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
-        progress.say(f"{progress.step}: {size}{error}")
+        size = "{cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
+        progress.say(f"{progress.step}: {result.solution.cell_degrees}, {size}{error}")
         if result.verdict.status is Status.RUNNING:
             journal.steps += 1
         else:

@@ -27,7 +27,8 @@ def write_frequency(case: Case, index: int, field: Computed | Snapshot) -> None:
         return
     if _missing(case, path := output.directory / f"field{suffix}.png"):
         with _failure_as_warning(path):
-            _plots(case).field(field, path, show=("real", "magnitude", "mesh"), scattered=output.scattered)
+            panels = ["real", "magnitude", "mesh"] + ["degree"] * (case.method.degree is None)
+            _plots(case).field(field, path, show=panels, scattered=output.scattered)
     if output.far_field and _missing(case, path := output.directory / f"far_field{suffix}.png"):
         with _failure_as_warning(path):
             _draw_far_field(case, path)

@@ -5,7 +5,6 @@
 | tq  tu  tt | | u_hat |   | g |
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -13,9 +12,11 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization import forms
-from hdg_helmholtz.discretization.batches import COMPLEX_ENTRIES, Batch, batches
-from hdg_helmholtz.discretization.kernels import Kernel, Space, is_symmetric
-from hdg_helmholtz.discretization.layout import TraceLayout
+from hdg_helmholtz.discretization.batches import COMPLEX_ENTRIES, VECTOR_ENTRIES, Batch, batches
+from hdg_helmholtz.discretization.blocks import Blocks, Space, is_symmetric, real_product
+from hdg_helmholtz.discretization.flux import Flux, without_flux
+from hdg_helmholtz.discretization.kernels import Kernel
+from hdg_helmholtz.discretization.layout import TraceLayout, side_size
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points
@@ -35,7 +36,7 @@ def hdg_kernel(cells: Cells, degree: int) -> Kernel:
     return Kernel(forms.hdg, cells, spaces, spaces)
 
 
-def cell_matrices(kernel: Kernel, materials: Materials, tau: np.ndarray, index: np.ndarray) -> np.ndarray:
+def cell_blocks(kernel: Kernel, materials: Materials, tau: np.ndarray, index: np.ndarray) -> Blocks:
     """Evaluate that kernel on the cells `index`."""
 
     def coefficients(points: Points) -> dict[str, np.ndarray]:
@@ -47,17 +48,44 @@ def cell_matrices(kernel: Kernel, materials: Materials, tau: np.ndarray, index: 
 
 @dataclass(eq=False)
 class _Eliminated:
-    """One batch's operators. They act on a cell's trace, followed by its f if they take sources.
+    """One batch's operators.
 
     Attributes:
-        interior: Gives q and u.
-        schur: Gives the left-hand side of the last row.
+        u, schur: Give u, and the left-hand side of the last row. They act on a cell's trace, followed by its
+            f if they take sources.
+        side: The number of unknowns on each side of a cell.
+        amplification: The largest entry of the map from the trace to u.
     """
 
     batch: Batch
-    interior: np.ndarray
+    u: np.ndarray
     schur: np.ndarray
-    symmetric: bool
+    flux: Flux
+    side: int
+    amplification: float
+
+    @property
+    def trace(self) -> slice:
+        return slice(self.schur.shape[1])
+
+    @property
+    def takes_sources(self) -> bool:
+        return self.schur.shape[2] > self.schur.shape[1]
+
+    def runs(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return self.batch.runs(max(VECTOR_ENTRIES // self.schur.shape[1], len(self.schur)))
+
+    def given(self, cells: np.ndarray, traces: np.ndarray, f: np.ndarray | None) -> np.ndarray:
+        """Return the (shapes, columns, copies) vectors on which the operators act in some cells."""
+        given = np.zeros((*cells.shape, self.schur.shape[2]), dtype=complex)
+        given[..., self.trace] = traces[cells, :, : self.side].reshape(*cells.shape, -1)
+        if f is not None and self.takes_sources:
+            given[..., self.trace.stop :] = f[cells, : self.u.shape[1]]
+        return given.transpose(0, 2, 1)
+
+    def put_traces(self, out: np.ndarray, cells: np.ndarray, rows: np.ndarray) -> None:
+        """Write (shapes, rows, copies) vectors into an array that has the shape of the trace."""
+        out[cells, :, : self.side] = rows.transpose(0, 2, 1).reshape(*cells.shape, -1, self.side)
 
 
 class Condensed:
@@ -65,105 +93,153 @@ class Condensed:
 
     Args:
         tau: The stabilization of each cell.
-        takes_sources: Whether a load may have an f, which costs more time and memory.
-        layers_only: Leave out the cells that are not in a PML. Their rows of every result are zero.
+        sources: The mask of the cells that are expected to have an f, which costs more time and memory.
+            Others are eliminated again when they get one.
     """
 
     def __init__(
         self,
         materials: Materials,
-        degree: int,
+        layout: TraceLayout,
         tau: np.ndarray,
-        *,
-        takes_sources: bool,
-        layers_only: bool = False,
+        sources: np.ndarray,
     ) -> None:
-        cells = materials.domain.cells
-        self.materials, self.tau, self.takes_sources = materials, tau, takes_sources
-        self.layout, self.kernel = TraceLayout(cells, degree), hdg_kernel(cells, degree)
-        self._trace_size = math.prod(self.layout.shape[1:])
-        with parallel.together(cells.comm):
-            self._parts = parallel.threaded(self._eliminate, batches(materials, self.kernel, layers_only))
-        self.symmetric = not parallel.anywhere(cells.comm, [not part.symmetric for part in self._parts])
+        self.materials, self.layout, self.tau = materials, layout, tau
+        self.kernels = {degree: hdg_kernel(layout.cells, degree) for degree in layout.degrees.present}
+
+        def eliminate(batch: Batch) -> tuple[_Eliminated, bool]:
+            part = self._eliminated(batch, bool(sources[batch.members].any()))
+            return part, is_symmetric(part.schur[..., part.trace])
+
+        def size(kernel: Kernel) -> int:
+            return kernel.shape[0] - kernel.rows[0].stop
+
+        with parallel.together(layout.cells.comm):
+            done = parallel.threaded(eliminate, batches(materials, layout.degrees, self.kernels, size))
+        self._parts = [part for part, _ in done]
+        self.symmetric = not parallel.anywhere(layout.cells.comm, [not symmetric for _, symmetric in done])
 
     def matrices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield cells and their complex Schur complements, a few at a time."""
+        """Yield a few cells of one degree at a time, and their complex Schur complements."""
         for part in self._parts:
-            for shapes, cells in part.batch.runs(COMPLEX_ENTRIES // self._trace_size**2):
-                matrices = part.schur[shapes, :, : self._trace_size].astype(complex)
-                yield cells.ravel(), np.repeat(matrices, cells.shape[1], axis=0)
+            schur = part.schur[..., part.trace]
+            for shapes, cells in part.batch.runs(COMPLEX_ENTRIES // schur.shape[1] ** 2):
+                matrices = np.empty((*cells.shape, *schur.shape[1:]), dtype=complex)
+                matrices[:] = schur[shapes, None]
+                yield cells.ravel(), matrices.reshape(cells.size, *schur.shape[1:])
 
     def trace_rows(self, traces: np.ndarray, f: np.ndarray | None) -> np.ndarray:
         """Return each cell's share in the last row, which is minus the moments of its numerical flux."""
-        return self._apply(lambda part: part.schur, self._trace_size, traces, f).reshape(self.layout.shape)
+        rows = self.layout.zeros()
+
+        def apply(part: _Eliminated, shapes: slice, cells: np.ndarray) -> None:
+            if (given := part.given(cells, traces, f)).any():
+                part.put_traces(rows, cells, real_product(part.schur[shapes], given))
+
+        self._for_all_runs(apply, f)
+        return rows
 
     def recover(self, traces: np.ndarray, f: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the coefficients of u, and those of q as (cells, dim, size)."""
-        q, u, _ = self.kernel.rows
-        interior = self._apply(lambda part: part.interior, u.stop, traces, f)
-        return interior[:, u], interior[:, q].reshape(len(traces), self.layout.cells.dim, u.stop - u.start)
+        degrees = self.layout.degrees
+        u, q = degrees.zeros(), degrees.zeros(degrees.cells.dim)
+
+        def apply(part: _Eliminated, shapes: slice, cells: np.ndarray) -> None:
+            given, size = part.given(cells, traces, f), part.u.shape[1]
+            own = real_product(part.u[shapes], given)
+            flux = part.flux(np.concatenate([own, given[:, part.trace]], axis=1), shapes)
+            u[cells, :size] = own.transpose(0, 2, 1)
+            q[cells, :, :size] = flux.transpose(0, 2, 1).reshape(*cells.shape, -1, size)
+
+        self._for_all_runs(apply, f)
+        return u, q
+
+    def loads_of_change(
+        self, ends: tuple[Materials, Materials], where: np.ndarray, traces: np.ndarray, f: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the f and the g that act on a solution as a small change of the materials does.
+
+        Args:
+            ends: The materials before and after the change. Ours lie midway.
+            where: The mask of the cells that change. None of them shares its matrix.
+        """
+        on_u, on_traces = self.layout.degrees.zeros(), self.layout.zeros()
+
+        def apply(part: _Eliminated, shapes: slice, cells: np.ndarray) -> None:
+            if not where[cells].any():
+                return
+            kernel, given = self.kernels[part.batch.degree], part.given(cells, traces, f)
+            rest = np.concatenate([real_product(part.u[shapes], given), given[:, part.trace]], axis=1)
+            unknowns = np.concatenate([part.flux(rest, shapes), rest], axis=1).transpose(1, 0, 2).copy()
+            before, after = (cell_blocks(kernel, end, self.tau, cells[:, 0]).apply(unknowns) for end in ends)
+            of_q, loads = np.split((before - after).transpose(1, 0, 2), [kernel.rows[0].stop], axis=1)
+            loads, size = loads + part.flux.passed_on(of_q, shapes), part.u.shape[1]
+            on_u[cells, :size] = loads[:, :size].mT
+            part.put_traces(on_traces, cells, loads[:, size:])
+
+        self._for_all_runs(apply, f)
+        return on_u, on_traces
+
+    def amplification(self) -> float:
+        """Return about the most that u can be over its trace, as near a cell's resonance. Collective."""
+        return parallel.largest(
+            self.layout.cells.comm, np.array([part.amplification for part in self._parts])
+        )
 
     def largest_entries(self) -> np.ndarray:
         """Return the size of the largest entry of each cell's Schur complement."""
         sizes = np.zeros(self.layout.cells.count)
         for part in self._parts:
-            largest = np.abs(part.schur[..., : self._trace_size]).max(axis=(1, 2))
+            largest = np.abs(part.schur[..., part.trace]).max(axis=(1, 2))
             sizes[part.batch.members] = np.repeat(largest, part.batch.copies)
         return sizes
 
     def on_traces(self, moments: np.ndarray) -> np.ndarray:
         """Turn the functional u -> moments . u of each cell into one on its trace."""
-        result = np.zeros((len(moments), self._trace_size), dtype=complex)
-        for part in self._parts:
-            u_from_trace = part.interior[:, self.kernel.rows[1], : self._trace_size]
-            part.batch.apply(u_from_trace.transpose(0, 2, 1), moments, result)
-        return result.reshape(self.layout.shape)
+        result = self.layout.zeros()
 
-    def _eliminate(self, batch: Batch) -> _Eliminated:
+        def apply(part: _Eliminated, shapes: slice, cells: np.ndarray) -> None:
+            own = moments[cells, : part.u.shape[1]].transpose(0, 2, 1)
+            part.put_traces(
+                result, cells, real_product(part.u[shapes, :, part.trace].transpose(0, 2, 1), own)
+            )
+
+        self._for_all_runs(apply, None)
+        return result
+
+    def _eliminated(self, batch: Batch, takes_sources: bool) -> _Eliminated:
         """Eliminate q, which leaves S for u and the trace, and then u."""
-        A = cell_matrices(self.kernel, self.materials, self.tau, batch.shapes)
-        q, rest = self.kernel.rows[0], slice(self.kernel.rows[1].start, None)
-        n, trace = self.kernel.rows[1].stop - rest.start, slice(self._trace_size)
+        kernel, dim = self.kernels[batch.degree], self.layout.cells.dim
+        q, n = kernel.rows[0], kernel.rows[1].stop - kernel.rows[1].start
+        trace = slice(kernel.shape[0] - kernel.rows[1].stop)
         try:
-            q_from_rest = -_solve(A[:, q, q], A[:, q, rest])
-            S = A[:, rest, rest] + A[:, rest, q] @ q_from_rest
+            S, flux = without_flux(cell_blocks(kernel, self.materials, self.tau, batch.shapes), q, dim)
             loads = -S[:, :n, n:]
-            if self.takes_sources:
-                loads = np.concatenate([loads, np.broadcast_to(np.eye(n), (len(A), n, n))], axis=2)
+            if takes_sources:
+                loads = np.concatenate([loads, np.broadcast_to(np.eye(n), (len(S), n, n))], axis=2)
             u = np.linalg.solve(S[:, :n, :n], loads)
-            singular = not np.abs(u[..., trace]).max() < CELL_RESONANCE
+            amplification = float(np.abs(u[..., trace]).max())
         except np.linalg.LinAlgError:
-            singular = True
-        if singular:
+            amplification = np.inf
+        if not amplification < CELL_RESONANCE:
             raise SingularCellError(
                 'A cell\'s own problem is singular. Refine the mesh, or use tau="upwind".'
             )
-        interior, schur = np.concatenate([q_from_rest[..., :n] @ u, u], axis=1), S[:, n:, :n] @ u
-        interior[:, q, trace] += q_from_rest[..., n:]
+        schur = S[:, n:, :n] @ u
         schur[..., trace] += S[:, n:, n:]
-        return _Eliminated(batch, interior, schur, is_symmetric(schur[..., trace]))
+        return _Eliminated(batch, u, schur, flux, side_size(dim, batch.degree), amplification)
 
-    def _apply(
-        self,
-        matrices: Callable[[_Eliminated], np.ndarray],
-        rows: int,
-        traces: np.ndarray,
-        f: np.ndarray | None,
-    ) -> np.ndarray:
-        """Apply one of each batch's operators to the traces and the sources of its cells."""
-        given = traces.reshape(len(traces), self._trace_size)
-        if f is not None:
-            given = np.concatenate([given, f], axis=1)
-        result = np.zeros((len(traces), rows), dtype=complex)
-        parallel.threaded(
-            lambda part: part.batch.apply(matrices(part)[..., : given.shape[1]], given, result), self._parts
-        )
-        return result
+    def _for_all_runs(
+        self, work: Callable[[_Eliminated, slice, np.ndarray], None], f: np.ndarray | None
+    ) -> None:
+        """Call `work` for each batch with some of its shapes and their cells. The batches take this f."""
+        has_source = None if f is None else f.any(axis=1)
 
+        def work_on(part: _Eliminated) -> _Eliminated:
+            if has_source is not None and not part.takes_sources and has_source[part.batch.members].any():
+                part = self._eliminated(part.batch, takes_sources=True)
+            for shapes, cells in part.runs():
+                work(part, shapes, cells)
+            return part
 
-def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Return A^-1 B. On straight cells in a uniform medium, the mass matrix A is diagonal."""
-    diagonal = np.einsum("cii->ci", A)
-    if np.count_nonzero(A) == np.count_nonzero(diagonal) == diagonal.size:
-        return B / diagonal[..., None]
-    return np.linalg.inv(A) @ B
+        self._parts = parallel.threaded(work_on, self._parts)

@@ -3,14 +3,17 @@
 Its constants are fitted to squares and cubes on the benchmark's machine. Slender domains take less.
 """
 
+import math
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
+from mpi4py import MPI
 
-from hdg_helmholtz.discretization.layout import side_size
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.mumps_build import build
 from hdg_helmholtz.discretization.options import Options
-from hdg_helmholtz.geometry import reference
 
 BYTES_AT_START = 2e7
 BYTES_PER_CELL = 700  # The mesh with its connectivities.
@@ -28,6 +31,8 @@ SECONDS_AT_START = 0.02
 SECONDS_PER_OPERATION = {2: 4e-11, 3: 2e-11}  # Of the factorization, as nested dissection counts them.
 SECONDS_PER_BLOCK_ENTRY = 1.5e-6  # For assembly, analysis and substitution.
 SECONDS_PER_CELL = 1e-5, 0, 1e-7, 7e-10  # A polynomial in the size of the postprocessing's largest basis.
+WORK_OF_ANY_CELL = 12  # Beside the entries of one block of the matrix, which is what grows with the degree.
+WORK_OF_QUADRATURE = {2: 0.5, 3: 0.15}  # In that unit, for each entry of a mass matrix.
 GENERAL_CELL = 2  # A cell that needs quadrature takes so many times a plain cell's seconds on top.
 
 
@@ -36,32 +41,45 @@ class Cost:
     """What a solve is expected to take.
 
     Attributes:
+        degree: Where degrees vary, the one degree that would take as much work.
         general: The share of the cells that are curved, or whose coefficients vary.
+        highest: The highest degree, for which the fields have room in every cell, if it is not `degree`.
     """
 
     dim: int
     cells: float
-    degree: int
+    degree: float
     general: float = 0
     options: Options = field(default_factory=Options)
+    highest: int = 0
+
+    @classmethod
+    def of(cls, degrees: Degrees, **others: Any) -> Self:
+        """Return the cost of a solve with these degrees. Collective."""
+        cells = degrees.cells
+        typical = typical_degree(cells.comm, cells.dim, degrees.of_cells)
+        return cls(cells.dim, cells.global_count, typical, highest=degrees.highest, **others)
 
     @property
     def unknowns(self) -> float:
         return self._facets * self._block
 
     @property
+    def field_memory(self) -> float:
+        """The bytes of the mesh and the fields."""
+        coefficients = (self.dim + SCALAR_FIELDS) * basis_size(self.dim, max(self.degree, self.highest) + 1)
+        return self.cells * (BYTES_PER_CELL + BYTES_PER_COEFFICIENT * coefficients)
+
+    @property
     def core_memory(self) -> float:
         """The bytes that no option saves: those of the mesh, the fields and the matrix."""
-        coefficients = (self.dim + SCALAR_FIELDS) * reference.basis_size(self.dim, self.degree + 1)
-        entries = (self.dim + 1) * self._facets * self._block**2
-        per_cell = BYTES_PER_CELL + BYTES_PER_COEFFICIENT * coefficients
-        return self.cells * per_cell + BYTES_PER_MATRIX_ENTRY * entries
+        return self.field_memory + BYTES_PER_MATRIX_ENTRY * (self.dim + 1) * self._facets * self._block**2
 
     @property
     def memory(self) -> float:
         """The bytes of the whole solve."""
         trace = (self.dim + 1) * self._block
-        interior = (self.dim + 1) * reference.basis_size(self.dim, self.degree)
+        interior = (self.dim + 1) * basis_size(self.dim, self.degree)
         operators = self.cells * BYTES_PER_CELL_ENTRY * trace * (trace + interior)
         return BYTES_AT_START + self.core_memory + operators + self._factor_memory
 
@@ -69,7 +87,7 @@ class Cost:
     def seconds(self) -> float:
         """The time on one core, with no two cells alike."""
         operations = self._block**3 * (self._facets**1.5 if self.dim == 2 else self._facets**2)
-        size = reference.basis_size(self.dim, self.degree + 2)
+        size = basis_size(self.dim, self.degree + 2)
         plain_cell = float(np.polynomial.polynomial.polyval(size, SECONDS_PER_CELL))
         return (
             SECONDS_AT_START
@@ -87,8 +105,8 @@ class Cost:
         return self.cells * (self.dim + 1) / 2
 
     @property
-    def _block(self) -> int:
-        return side_size(self.dim, self.degree)
+    def _block(self) -> float:
+        return basis_size(self.dim - 1, self.degree)
 
     @property
     def _factor_memory(self) -> float:
@@ -102,3 +120,30 @@ class Cost:
         if self.dim == 3 and not build().metis:
             memory *= WITHOUT_METIS
         return memory
+
+
+def basis_size(dim: int, degree: Any) -> Any:
+    """Return the size of the basis, for degrees that may be arrays and need not be whole."""
+    return math.prod((degree + i) / i for i in range(1, dim + 1))
+
+
+def work(dim: int, degree: Any, general: Any = False) -> Any:
+    """Return what a cell adds to the time of a solve and its verification, in no unit.
+
+    Args:
+        general: Whether it needs quadrature.
+    """
+    of_quadrature = general * WORK_OF_QUADRATURE[dim] * basis_size(dim, degree) ** 2
+    return WORK_OF_ANY_CELL + basis_size(dim - 1, degree) ** 2 + of_quadrature
+
+
+def typical_degree(comm: MPI.Comm, dim: int, degrees: np.ndarray, copies: np.ndarray | float = 1) -> float:
+    """Return the degree whose cells take as much work as these on average. Collective.
+
+    Args:
+        copies: How many cells each of the degrees stands for.
+    """
+    counts = np.broadcast_to(copies, degrees.shape)
+    total, count = parallel.total(comm, np.array([work(dim, degrees) @ counts, counts.sum()]))
+    whole = np.arange(1, parallel.largest(comm, degrees) + 1)
+    return float(np.interp(total / count, work(dim, whole), whole))

@@ -30,17 +30,13 @@ def _table(degree: int, order: tuple[int, ...], to_nodes: bool) -> np.ndarray:
     return table if to_nodes else np.linalg.inv(table)
 
 
-def _conversions(frames: list, degree: int, components: int, to_nodes: bool) -> Iterator[tuple]:
-    """Yield pieces of the cells, each with a real matrix that converts their real and imaginary parts."""
-    pattern = "sn,ab,xy->asxnby" if to_nodes else "ns,ab,xy->naxbsy"  # DOLFINx interleaves components.
+def _conversions(frames: list, degree: int, to_nodes: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield pieces of the cells, each with the matrix that converts them."""
     for order, cells in frames:
-        table = _table(degree, order, to_nodes)
-        matrix = np.einsum(pattern, table, np.eye(components), np.eye(2)).reshape(
-            2 * components * len(table), -1
-        )
-        step = max(FEWEST_CELLS, PIECE // len(matrix))
+        table = _table(degree, order, to_nodes).astype(complex)
+        step = max(FEWEST_CELLS, PIECE // len(table))
         for start in range(0, len(cells), step):
-            yield cells[start : start + step], matrix
+            yield cells[start : start + step], table
 
 
 def broken_space(domain: Domain, degree: int, shape: tuple[int, ...] = ()) -> dolfinx.fem.FunctionSpace:
@@ -76,11 +72,11 @@ def to_coefficients(domain: Domain, function: dolfinx.fem.Function) -> np.ndarra
     """Return the coefficients of a Function, as `to_function` takes them."""
     space = function.function_space
     degree, components, dofs = space.ufl_element().degree, space.dofmap.bs, space.dofmap.list
-    coefficients = np.empty((domain.cells.count, components * dofs.shape[1]), dtype=complex)
-    values = function.x.array.reshape(-1, components)
-    for piece, matrix in _conversions(_frames(domain), degree, components, to_nodes=False):
-        nodal = values.take(dofs[piece], axis=0).reshape(len(piece), -1)
-        coefficients[piece] = (nodal.view(float) @ matrix).view(complex)
+    coefficients = np.empty((domain.cells.count, components, dofs.shape[1]), dtype=complex)
+    values = function.x.array.reshape(-1, components)  # DOLFINx interleaves the components.
+    for piece, table in _conversions(_frames(domain), degree, to_nodes=False):
+        nodal = values.take(dofs[piece], axis=0).transpose(0, 2, 1).reshape(-1, len(table))
+        coefficients[piece] = (nodal @ table).reshape(len(piece), components, -1)
     return coefficients.reshape(len(coefficients), *space.value_shape, dofs.shape[1])
 
 
@@ -127,8 +123,8 @@ def _filled(
     components, dofs = space.dofmap.bs, space.dofmap.list
     # Seen as one item for each node, the values scatter fastest.
     nodes = function.x.array.view(np.dtype((np.void, function.x.array.itemsize * components)))
-    for piece, matrix in _conversions(frames, degree, components, to_nodes=True):
-        own = np.ascontiguousarray(coefficients[piece], dtype=complex).reshape(len(piece), -1)
-        nodes.put(dofs[piece], (own.view(float) @ matrix).view(nodes.dtype))
+    for piece, table in _conversions(frames, degree, to_nodes=True):
+        nodal = (coefficients[piece].reshape(-1, len(table)) @ table).reshape(len(piece), components, -1)
+        nodes.put(dofs[piece], np.ascontiguousarray(nodal.transpose(0, 2, 1)).reshape(-1).view(nodes.dtype))
     function.x.scatter_forward()
     return function

@@ -1,15 +1,16 @@
 """The layout of the trace: how many unknowns each side of each cell has, and which ones they are.
 
-Cell by cell, a trace is an array of the shape (cells, dim + 1, size). The global system has one block of
-`size` unknowns for each facet, which the two sides of that facet share. Only this module numbers them.
+A facet has the higher degree of its two cells. Each cell sees the trace up to its own degree, so a cell's
+matrix does not depend on its neighbours. Cell by cell, a trace is an array of the shape
+(cells, dim + 1, size), which is zero beyond each cell's degree. Only this module numbers the unknowns.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
+from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.cells import Cells, add_over_ranks
+from hdg_helmholtz.geometry.cells import add_over_ranks
 
 
 def side_size(dim: int, degree: int) -> int:
@@ -22,59 +23,98 @@ def side_slice(dim: int, degree: int, side: int) -> slice:
     return slice(side * side_size(dim, degree), (side + 1) * side_size(dim, degree))
 
 
-@dataclass(frozen=True)
 class TraceLayout:
-    """The trace of one degree on one mesh."""
+    """The trace on one mesh. Construction is collective.
 
-    cells: Cells
-    degree: int
+    Args:
+        skipped: (cells, dim + 1), how many of each facet's first coefficients are no unknowns. Such a layout
+            only numbers a part of a matrix.
 
-    @property
-    def size(self) -> int:
-        """The number of unknowns on each side, and so in each block."""
-        return side_size(self.cells.dim, self.degree)
+    Attributes:
+        size: The number of unknowns on a side of the highest degree.
+        side_sizes: That on the sides of each cell.
+        facet_sizes: That on each facet whose rows this rank holds. They follow each other in its vectors.
+        unknowns: The size of the global system, in which Dirichlet facets keep their place.
+    """
+
+    def __init__(self, degrees: Degrees, skipped: np.ndarray | int = 0) -> None:
+        self.degrees, self.cells = degrees, degrees.cells
+        cells, sizes = self.cells, [side_size(self.cells.dim, p) for p in range(degrees.highest + 1)]
+        self.size, self.side_sizes = sizes[-1], np.take(sizes, degrees.of_cells)
+        self.skipped = np.broadcast_to(skipped, cells.exterior.shape)
+        larger = np.maximum(self.side_sizes[:, None], cells.neighbours(self.side_sizes)) - skipped
+        on_facets = cells.facet_sums(np.where(cells.exterior, larger, larger / 2))
+        self.facet_sizes = on_facets[: cells.facet_map.size_local].astype(np.int32)
+        self.unknowns: int = cells.comm.allreduce(int(self.facet_sizes.sum()))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of an array that holds the trace of each of this rank's cells."""
         return self.cells.count, self.cells.dim + 1, self.size
 
-    @property
-    def owned_blocks(self) -> int:
-        """The number of blocks whose rows this rank holds."""
-        return self.cells.facet_map.size_local
-
-    @property
-    def unknowns(self) -> int:
-        """The size of the global system, in which Dirichlet facets keep their place."""
-        return self.cells.facet_map.size_global * self.size
-
     def zeros(self) -> np.ndarray:
         """Return a trace, or moments against one, that is zero on every cell."""
         return np.zeros(self.shape, dtype=complex)
 
-    def block_numbers(self) -> np.ndarray:
-        """Return the global number of the block on each side of each cell."""
-        facet_map = self.cells.facet_map
-        local = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
-        return facet_map.local_to_global(local)[self.cells.facets]
+    def same_as(self, other: "TraceLayout") -> bool:
+        """Tell whether, on this rank, the two have the same unknowns."""
+        same_sizes = self.size == other.size and np.array_equal(self.side_sizes, other.side_sizes)
+        return self.cells is other.cells and self.unknowns == other.unknowns and same_sizes
 
-    def block_owners(self) -> np.ndarray:
-        """Return the rank that holds the block on each side of each cell."""
-        own = np.full(self.owned_blocks, self.cells.comm.rank)
+    def common_sizes(self) -> np.ndarray:
+        """Return the number of coefficients that all cells on each side of each cell see. Collective."""
+        own = self.side_sizes[:, None]
+        return np.where(
+            self.cells.exterior, own, np.minimum(own, self.cells.neighbours(self.side_sizes))
+        ).astype(int)
+
+    def first_numbers(self) -> np.ndarray:
+        """Return the global number of the first unknown on each side of each cell. Collective."""
+        before = parallel.before(self.cells.comm, int(self.facet_sizes.sum()))
+        starts = before + np.cumsum(self.facet_sizes) - self.facet_sizes
+        return self._on_sides(starts.astype(float)).astype(np.int64)
+
+    def owners(self) -> np.ndarray:
+        """Return the rank that holds the unknowns on each side of each cell."""
+        own = np.full(len(self.facet_sizes), self.cells.comm.rank)
         return np.concatenate([own, self.cells.facet_map.owners])[self.cells.facets]
 
-    def sum_into_blocks(self, sides: np.ndarray) -> np.ndarray:
-        """Add up (cells, dim + 1, ...) values of the sides in the blocks of this rank. Collective."""
-        return self.cells.facet_sums(sides)[: self.owned_blocks]
+    def among_first(self, counts: np.ndarray | int) -> np.ndarray:
+        """Return the mask of this rank's unknowns that are among so many first ones of their facet."""
+        return (np.arange(self.size) < np.broadcast_to(counts, self.facet_sizes.shape)[:, None])[
+            self._on_facets()
+        ]
 
-    def spread_to_sides(self, blocks: np.ndarray) -> np.ndarray:
-        """Give each side of each cell the values of its block, from this rank's blocks. Collective."""
-        facet_map = self.cells.facet_map
-        local = np.zeros((facet_map.size_local + facet_map.num_ghosts, self.size), dtype=blocks.dtype)
-        local[: self.owned_blocks] = blocks
-        return add_over_ranks(facet_map, local).take(self.cells.facets, axis=0)
+    def seen(self) -> np.ndarray:
+        """Return the (cells, 1, size) mask of the coefficients that each cell sees."""
+        return np.arange(self.size) < self.side_sizes[:, None, None]
+
+    def sum_into_facets(self, sides: np.ndarray) -> np.ndarray:
+        """Add up (cells, dim + 1, ...) values of the sides on the facets of this rank. Collective."""
+        return self.cells.facet_sums(sides)[: len(self.facet_sizes)]
+
+    def sum_into_vector(self, sides: np.ndarray) -> np.ndarray:
+        """Add up values in the shape of a trace, to this rank's entries of a vector. Collective."""
+        return self.sum_into_facets(sides)[self._on_facets()]
+
+    def spread_to_sides(self, vector: np.ndarray) -> np.ndarray:
+        """Give each side of each cell what it sees of this rank's entries of a vector. Collective."""
+        facets = np.zeros((len(self.facet_sizes), self.size), dtype=vector.dtype)
+        facets[self._on_facets()] = vector
+        sides = self._on_sides(facets)
+        return np.multiply(sides, self.seen(), out=sides)
 
     def facet_means(self, sides: np.ndarray) -> np.ndarray:
-        """Return the mean of the sides of each local facet, as (facets, size). Collective."""
-        return self.cells.facet_sums(sides * np.where(self.cells.exterior, 1.0, 0.5)[..., None])
+        """Return the mean of the sides that see each coefficient, as (local facets, size). Collective."""
+        behind = self.cells.neighbours(self.side_sizes)[..., None] > np.arange(self.size)
+        return self.cells.facet_sums(sides / (1 + behind))
+
+    def _on_facets(self) -> np.ndarray:
+        """Return the (facets, size) mask of this rank's unknowns."""
+        return np.arange(self.size) < self.facet_sizes[:, None]
+
+    def _on_sides(self, facets: np.ndarray) -> np.ndarray:
+        """Give each side of each cell the row of its facet, from the rank that holds it. Collective."""
+        facet_map = self.cells.facet_map
+        ghosts = np.zeros((facet_map.num_ghosts, *facets.shape[1:]), dtype=facets.dtype)
+        return add_over_ranks(facet_map, np.concatenate([facets, ghosts])).take(self.cells.facets, axis=0)

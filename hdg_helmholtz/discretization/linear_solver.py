@@ -10,9 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.arithmetic import ratio
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.discretization.memory import return_freed_memory
-from hdg_helmholtz.discretization.mumps_build import abandon, options_set
+from hdg_helmholtz.discretization.mumps_build import AMF, AUTOMATIC, METIS, abandon, build, options_set
 from hdg_helmholtz.exceptions import InputError, SolverError, warn
 from hdg_helmholtz.timing import stage
 
@@ -35,10 +35,11 @@ RETRIES = 3
 
 # Shortcuts for a first factorization. Refinement makes up for them, or else careful factors do.
 UNPIVOTED = {"mat_mumps_cntl_1": 0}
-# Block low-rank compression to about the accuracy of single precision, which does need its pivots.
+# Block low-rank compression to about the accuracy of single precision.
 ROUGH = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 SINGLE_PRECISION = {"pc_precision": "single"}
 ROUGH_ON_DISK = {"mat_mumps_icntl_35": 3}  # Compressed factors would stay in memory; these are written.
+ROUGH_FROM = {2: 3e5, 3: 2e4}  # Unknowns. The benchmark solves smaller systems sooner in double precision.
 
 # Values of MUMPS's INFOG(1), from its manual, and one of ours for the failure of another package.
 SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
@@ -60,6 +61,21 @@ def wants_own_solver(options: Mapping[str, Any]) -> bool:
     """Tell whether the options ask for something else than MUMPS's LDL^T."""
     chosen = options.get("pc_type", "cholesky"), options.get("pc_factor_mat_solver_type", "mumps")
     return chosen != ("cholesky", "mumps")
+
+
+def ordering(dim: int) -> dict[str, Any]:
+    """Return the option for the ordering that is fastest in this dimension."""
+    dissection = METIS if build().metis else AUTOMATIC
+    return {"mat_mumps_icntl_7": AMF if dim == 2 else dissection}
+
+
+def shortcuts_for(dim: int, unknowns: float) -> dict[str, Any]:
+    """Return the options that make a first, less accurate factorization of such a system faster."""
+    if unknowns <= ROUGH_FROM[dim]:
+        return UNPIVOTED
+    # In 2D, refinement would take as many more steps without pivots as they cost, and could stall.
+    shortcuts = ROUGH | UNPIVOTED if dim == 3 else ROUGH
+    return shortcuts | SINGLE_PRECISION if build().single_precision else shortcuts
 
 
 class LinearSolver:
@@ -177,19 +193,24 @@ class LinearSolver:
             X.destroy()
         return x
 
-    def solutions(self, b: np.ndarray) -> list[np.ndarray]:
-        """Solve for (columns, entries) right-hand sides, to full accuracy."""
+    def solutions(self, b: np.ndarray, accuracy: float = 0) -> list[np.ndarray]:
+        """Solve for (columns, entries) right-hand sides, to full accuracy.
+
+        Args:
+            accuracy: A residual of this share of each right-hand side is small enough too.
+        """
         x, before = self.approximate(b), np.inf
         while self._shortcuts:  # Plain refinement takes all columns in one pass, and stores no Krylov basis.
-            residuals, errors = np.empty_like(b), np.empty(len(b))
+            residuals, norms = np.empty_like(b), np.empty((3, len(b)))
             with stage("substitute"):
                 for i in range(len(b)):
-                    norm, size, _ = self._norms(b[i], x[i])
-                    residuals[i], errors[i] = self._residual.array_r, ratio(norm, size)
-            if not GOOD_BACKWARD_ERROR < errors.max() < before / LEAST_GAIN:
+                    norms[:, i], residuals[i] = self._norms(b[i], x[i]), self._residual.array_r
+            if (norms[0] <= accuracy * norms[2]).all():
+                return list(x)
+            if not GOOD_BACKWARD_ERROR < (error := quotients(norms[0], norms[1]).max()) < before / LEAST_GAIN:
                 break
             x -= self.approximate(residuals)
-            before = errors.max()
+            before = error
         return [self._refined(load, guess) for load, guess in zip(b, x)]
 
     def _refined(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:

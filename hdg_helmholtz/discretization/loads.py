@@ -1,15 +1,19 @@
 """The right-hand side: the problem's own data, and what its known fields leave for the remainder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.projection import from_moments, moments_of
+from hdg_helmholtz.discretization.degrees import Degrees, as_degrees
+from hdg_helmholtz.discretization.projection import DATA_TOLERANCE, moments_of, to_projection
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.timing import stage
+
+OF_TOLERANCE = 1e-3  # Data are integrated to this share of a run's tolerance, by the cruder of two rules.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,13 @@ class Loads:
     g: np.ndarray
     shift: np.ndarray
 
+    def __add__(self, other: "Loads") -> "Loads":
+        sources = [each.f for each in (self, other) if each.f is not None]
+        return Loads(np.sum(sources, axis=0) if sources else None, self.g + other.g, self.shift + other.shift)
+
+    def __sub__(self, other: "Loads") -> "Loads":
+        return self + Loads(None if other.f is None else -other.f, -other.g, -other.shift)
+
 
 @dataclass(frozen=True)
 class Density:
@@ -33,36 +44,68 @@ class Density:
 
     Attributes:
         where: The mask of the cells or facets on which it is not zero.
-        search: Whether it comes from the user, and may have narrow features to be searched for.
+        search: Whether it comes from the user, and may have narrow features to be searched for. A part
+            of such a density has its share of the search.
+        tolerance: That of the adaptive quadrature.
     """
 
     where: np.ndarray
     values: Callable[[Points], np.ndarray]
-    search: bool = False
+    search: float = 0
+    tolerance: float = DATA_TOLERANCE
 
     def within(self, cells: np.ndarray | None) -> "Density":
         """Return the density that is zero outside the cells of a mask, if there is one."""
         return self if cells is None else replace(self, where=(self.where.T & cells).T)
 
-    def moments(self, on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    def moments(self, on_mesh: ProblemOnMesh, degrees: Degrees) -> np.ndarray:
         """Integrate against the basis of each cell or facet. Collective."""
-        return moments_of(
-            on_mesh.cells, self.where, self.values, degree, singular=on_mesh.poles, search=self.search
-        )
+        size = reference.basis_size(on_mesh.cells.dim + 1 - self.where.ndim, degrees.highest)
+        moments = np.zeros((*self.where.shape, size), dtype=complex)
+        for degree, part in self.groups(degrees):
+            own = moments_of(
+                on_mesh.cells,
+                part.where,
+                self.values,
+                degree,
+                singular=on_mesh.poles,
+                search=part.search,
+                tolerance=self.tolerance,
+            )
+            moments[part.where, : own.shape[-1]] = own[part.where]
+        return moments
 
-    def projection(self, on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+    def projection(self, on_mesh: ProblemOnMesh, degrees: Degrees) -> np.ndarray:
         """Return the coefficients of the L2 projection on each cell or facet. Collective."""
-        return from_moments(on_mesh.cells, self.where, self.moments(on_mesh, degree), degree)
+        return to_projection(degrees, self.where, self.moments(on_mesh, degrees))
+
+    def groups(self, degrees: Degrees) -> Iterator[tuple[int, "Density"]]:
+        """Yield each degree with the part of the density on its cells, if there is one. Collective."""
+        comm = degrees.cells.comm
+        whole = comm.allreduce(int(self.where.sum()))
+        for degree, where in degrees.groups(self.where) if whole else ():
+            if count := comm.allreduce(int(where.sum())):
+                yield degree, replace(self, where=where, search=self.search * count / whole)
 
 
-def loads_of(on_mesh: ProblemOnMesh, degree: int, within: np.ndarray | None = None) -> Loads:
-    """Integrate a problem's data, on all cells or on those of a mask. Collective."""
-    f, g, u = (density(on_mesh).within(within) for density in (source, flux, shift))
+def loads_of(
+    on_mesh: ProblemOnMesh, degrees: int | Degrees, tol: float = 0, within: np.ndarray | None = None
+) -> Loads:
+    """Integrate a problem's data, on all cells or on those of a mask. Collective.
+
+    Args:
+        tol: The relative error that the solution may have, if there is one.
+    """
+    tolerance = max(DATA_TOLERANCE, OF_TOLERANCE * tol)
+    f, g, u = (
+        replace(density(on_mesh).within(within), tolerance=tolerance) for density in (source, flux, shift)
+    )
     with stage("assemble"):
+        degrees = as_degrees(on_mesh.cells, degrees)
         return Loads(
-            f.moments(on_mesh, degree) if parallel.anywhere(on_mesh.comm, f.where) else None,
-            g.moments(on_mesh, degree),
-            u.projection(on_mesh, degree),
+            f.moments(on_mesh, degrees) if parallel.anywhere(on_mesh.comm, f.where) else None,
+            g.moments(on_mesh, degrees),
+            u.projection(on_mesh, degrees),
         )
 
 

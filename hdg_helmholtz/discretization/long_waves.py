@@ -15,7 +15,6 @@ from hdg_helmholtz.discretization.trace_system import TraceSystem
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.points import cell_points
 
 EPSILON = np.finfo(float).eps
 ILL_CONDITIONED = 1e6  # |x| / |b| of the scaled system, from which round-off may cost x a relative 1e-10.
@@ -30,15 +29,15 @@ class ConservativeProduct:
 
     def __init__(self, condensed: Condensed, walls: Walls, system: TraceSystem) -> None:
         self._condensed, self._walls, self._system = condensed, walls, system
-        cells, degree = system.layout.cells, system.layout.degree
+        cells, degrees = system.layout.cells, system.layout.degrees
         # The first function of each side's basis is a constant, so this unit vector is a constant trace.
         self._constant = system.layout.zeros()
         self._constant[..., 0] = 1 / np.sqrt(cells.dim + 1)
         height = reference.legendre(0, np.zeros(cells.dim - 1))[0, 0] / np.sqrt(cells.dim + 1)
 
-        kappa = np.zeros((cells.count, reference.basis_size(cells.dim, degree)), dtype=complex)
-        for points in cell_points(cells, condensed.kernel.quadrature_degree(curved=True)):
-            kappa[points.index] = points.moments(condensed.materials.coefficients(points)["kappa"], degree)
+        kappa = degrees.zeros()
+        for p, points in degrees.points(lambda p: condensed.kernels[p].quadrature_degree(curved=True)):
+            points.put(kappa, points.moments(condensed.materials.coefficients(points)["kappa"], p))
         from_balance = -height * condensed.on_traces(kappa)
         from_matrix = condensed.trace_rows(self._constant, None)
         departure = abs(from_balance - from_matrix).max(axis=(1, 2), keepdims=True)
@@ -51,7 +50,7 @@ class ConservativeProduct:
         rows = self._condensed.trace_rows(traces - mean * self._constant, None) + mean * self._on_constant
         # By symmetry the same row gives the cell's net flux.
         leak = np.where(self._conserves, _dot(self._constant, rows) - _dot(self._on_constant, traces), 0)
-        return self._system.summed(rows - leak * self._constant + self._walls.apply(traces))
+        return self._system.summed(self._walls.added_to(rows - leak * self._constant, traces))
 
     def variation(self, x: np.ndarray) -> float:
         """Return the share of x that is not constant within each cell, on which round-off still acts."""

@@ -6,6 +6,7 @@ a distance L. The constants are fitted to the paper's plane wave. This guides an
 """
 
 from math import factorial
+from typing import Any
 
 import numpy as np
 
@@ -32,12 +33,14 @@ class Resolution:
 
     Attributes:
         wavenumber: |k| in each cell.
+        general, in_layer: Whether it needs quadrature, and whether it is in a PML.
         across: k L, for the mean k and the mesh's size.
     """
 
     def __init__(self, materials: Materials, share: float = 1) -> None:
         self.cells = cells = materials.domain.cells
         self._materials, self.wavenumber = materials, share * np.abs(materials.wavenumber)
+        self.general, self.in_layer = materials.general, materials.absorbing
         self._phase_constant = share * materials.wavenumber.real
         self._volumes = np.where(materials.absorbing, 0, volumes(cells))
         self.across = self.mean(self.wavenumber) * cells.extent / np.sqrt(cells.dim)
@@ -49,9 +52,13 @@ class Resolution:
         integral, volume = parallel.total(self.cells.comm, own)
         return integral / volume
 
-    def local_errors(self, degree: int) -> np.ndarray:
+    def local_errors(self, degree: int | np.ndarray) -> np.ndarray:
         """Return the relative error that each cell makes of a plane wave."""
         return LOCAL * _legendre_decay(degree) * self._kh ** (degree + 1)
+
+    def rates(self, degrees: np.ndarray) -> np.ndarray:
+        """Return the share of those errors that one degree more leaves."""
+        return _legendre_decay(degrees + 1) / _legendre_decay(degrees) * self._kh
 
     def local_error(self, degree: int) -> float:
         """Return the root mean square of those."""
@@ -62,11 +69,16 @@ class Resolution:
         pollution = self._pollution_factor(degree) * self.mean(self._kh ** (2 * degree + 1))
         return np.hypot(self.local_error(degree), pollution)
 
-    def diameters(self, degree: int, error: float) -> np.ndarray:
-        """Return the largest diameter that each cell may have for this relative error."""
+    def diameters(self, degree: int, local_error: float, error: float, reflection: float) -> np.ndarray:
+        """Return the largest diameter that each cell may have.
+
+        Args:
+            local_error, error, reflection: The relative errors that are allowed within each cell, by
+                pollution, and by the cells of a PML.
+        """
         local_factor, materials = LOCAL * _legendre_decay(degree), self._materials
         kh = min(
-            (error / local_factor) ** (1 / (degree + 1)),
+            (local_error / local_factor) ** (1 / (degree + 1)),
             (error / self._pollution_factor(degree)) ** (1 / (2 * degree + 1)),
         )
         sides = kh / self._phase_constant  # Where a wave dies out instead, eta will show it.
@@ -74,7 +86,7 @@ class Resolution:
             # A layer reflects the square of its error in the wave's decay, damped on the way in and out.
             own = materials.layer_index == i
             with np.errstate(divide="ignore", over="ignore"):
-                allowed = np.sqrt(error) / materials.decay()[own] / local_factor
+                allowed = np.sqrt(reflection) / materials.decay()[own] / local_factor
             wavenumber = PROFILE_WAVENUMBER * layer.attenuation / np.min(layer.thickness)
             sides[own] = np.minimum(sides[own], allowed ** (1 / (degree + 1)) / wavenumber)
         return sides * np.sqrt(self.cells.dim)
@@ -119,6 +131,8 @@ class Resolution:
         return POLLUTION * self.across * _legendre_decay(degree) ** 2
 
 
-def _legendre_decay(degree: int) -> float:
+def _legendre_decay(degree: Any) -> Any:
     """Return a, the size of the first Legendre coefficient of a wave that this degree lacks, for k h = 1."""
-    return factorial(degree) / factorial(2 * degree + 1)
+    return np.take(
+        [factorial(p) / factorial(2 * p + 1) for p in range(np.max(degree, initial=0) + 1)], degree
+    )

@@ -36,7 +36,7 @@ class Mode:
 
     shape: Solution
     detuning: float
-    multiple: float
+    multiple: complex
 
 
 class InverseIteration:
@@ -55,8 +55,8 @@ class InverseIteration:
         )
         self.masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
         self._linear, self._root_mass = operator.linear, system.root_mass(self.masses)
-        phases = np.random.default_rng(cells.comm.rank).random(system.layout.owned_blocks)
-        self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.layout.size)
+        phases = np.random.default_rng(cells.comm.rank).random(len(system.layout.facet_sizes))
+        self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.layout.facet_sizes)
 
     def step(self) -> float:
         """Take one more step. Its growth tends to the amplification k^2 / |k_n^2 - k^2|."""
@@ -69,7 +69,7 @@ class InverseIteration:
 def warn_if_resonant(operator: FactoredOperator, resolution: Resolution) -> None:
     """Warn if a mode amplifies errors so much that a single solve may mislead. Collective."""
     with stage("substitute"):
-        eigenvalue_error = resolution.local_error(operator.degree) ** 2
+        eigenvalue_error = resolution.local_error(operator.degrees.highest) ** 2
         threshold = max(RESONANT, CROWDED * resolution.across)
         if eigenvalue_error > 0:
             threshold = min(threshold, max(SUSPECT, SHIFT / eigenvalue_error))
@@ -98,10 +98,10 @@ def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
         iteration.response @ iteration.load,
         iteration.response @ operator.right_hand_side(loads),
     ]
-    mass, stiffness, excitation = np.abs(parallel.total(cells.comm, np.array(own))).tolist()
+    mass, stiffness, excitation = parallel.total(cells.comm, np.array(own)).tolist()
     across = parallel.largest(cells.comm, np.abs(problem.on_mesh.materials.wavenumber)) * cells.extent
-    if not 0 < stiffness < NEAR * mass / max(across, SMALL_DOMAIN):
+    if not 0 < abs(stiffness) < NEAR * abs(mass) / max(across, SMALL_DOMAIN):
         return None
     zero = operator.system.layout.zeros()
     shape = operator.recover(undriven(problem), Loads(None, zero, zero), iteration.response)
-    return Mode(shape, stiffness / mass, excitation / stiffness)
+    return Mode(shape, abs(stiffness / mass), excitation / stiffness)

@@ -1,21 +1,24 @@
 """An HDG solution."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import dolfinx
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
-from hdg_helmholtz.discretization.fields import SplitField, known_parts
-from hdg_helmholtz.discretization.functions import broken_space, new_function, trace_function
+from hdg_helmholtz.discretization.degrees import Degrees
+from hdg_helmholtz.discretization.fields import SplitField, split_pair
+from hdg_helmholtz.discretization.functions import broken_space, cell_function, new_function, trace_function
 from hdg_helmholtz.discretization.layout import TraceLayout
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.projection import fitted
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.timing import stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +26,12 @@ class Hybrid:
     """What a solve knows of a solution beyond u and q. The numerical flux follows from it.
 
     Attributes:
-        traces: The remainder's trace on each cell, in the shape of the trace's layout.
+        traces: The remainder's trace on each cell, in the shape of the layout.
         tau: The stabilization of each cell.
         options: Those of the solve, which a verifying solve takes too.
     """
 
+    layout: TraceLayout
     traces: np.ndarray
     tau: np.ndarray
     options: Options
@@ -43,7 +47,8 @@ class Solution:
         hybrid: Only a solve gives this. Its u and q come split into a remainder and known fields.
 
     Attributes:
-        trace: A Function on the mesh of all facets, or None if the solution does not come from a solve.
+        degree: The highest degree of any cell, which is that of the Functions.
+        cell_degrees: The degree of each cell, for the package's own use.
     """
 
     def __init__(
@@ -55,12 +60,29 @@ class Solution:
         hybrid: Hybrid | None = None,
     ) -> None:
         self.problem, self.hybrid = checks.instance(problem, "problem", Problem), hybrid
-        if not (isinstance(u, SplitField) and isinstance(q, SplitField)):
-            u, q = _split_copies(problem.on_mesh, u, q)
-        self.split_u, self.split_q = u, q
-        self.degree: int = u.function.ufl_element().degree
-        self.layout = TraceLayout(problem.domain.cells, self.degree)
-        self.trace = _total_trace(problem.on_mesh, self.layout, hybrid.traces) if hybrid else None
+        if hybrid:
+            self.layout, self.split_u, self.split_q = hybrid.layout, u, q
+        else:
+            self.layout, self.split_u, self.split_q = _split_copies(problem.on_mesh, u, q)
+        self.cell_degrees, self.degree = self.layout.degrees, self.layout.degrees.highest
+        if not hybrid:
+            self.complete()
+
+    def complete(self) -> Self:
+        """Make the Functions now, so that a user may look at them on one rank alone. Collective."""
+        with stage("recover"):
+            _ = self.u, self.q, self.trace, self.degrees
+        return self
+
+    @cached_property
+    def trace(self) -> dolfinx.fem.Function | None:
+        """A Function on the mesh of all facets, or None if the solution does not come from a solve."""
+        return _total_trace(self.problem.on_mesh, self.layout, self.hybrid.traces) if self.hybrid else None
+
+    @cached_property
+    def degrees(self) -> dolfinx.fem.Function:
+        """The degree of each cell, as a DG0 Function."""
+        return cell_function(self.problem.domain, self.cell_degrees.of_cells, "degrees")
 
     @property
     def u(self) -> dolfinx.fem.Function:
@@ -81,23 +103,23 @@ class Solution:
         return self.layout.unknowns
 
     def __repr__(self) -> str:
-        return f"<Solution of degree {self.degree} on {self.cells} cells>"
+        return f"<Solution of {self.cell_degrees} on {self.cells} cells>"
 
 
 def _split_copies(
     on_mesh: ProblemOnMesh, u: dolfinx.fem.Function, q: dolfinx.fem.Function
-) -> tuple[SplitField, SplitField]:
+) -> tuple[TraceLayout, SplitField, SplitField]:
     """Check a user's Functions, and copy them into broken spaces of one degree."""
     domain = on_mesh.domain
     with parallel.together(domain.comm):
         _require_usable(domain, u, "u", ())
         _require_usable(domain, q, "q", (domain.cells.dim,))
     degree = max(1, *(function.ufl_element().embedded_superdegree for function in (u, q)))
-    known_u, known_q = known_parts(on_mesh, degree)
-    return (
-        SplitField(domain, _copied(domain, u, degree, "u"), known_u),
-        SplitField(domain, _copied(domain, q, degree, "q"), known_q),
+    degrees, copies = (
+        Degrees(domain.cells, degree),
+        (_copied(domain, u, degree, "u"), _copied(domain, q, degree, "q")),
     )
+    return TraceLayout(degrees), *split_pair(on_mesh, degrees, *copies)
 
 
 def _require_usable(domain: Domain, function: dolfinx.fem.Function, name: str, shape: tuple) -> None:
@@ -121,8 +143,7 @@ def _total_trace(on_mesh: ProblemOnMesh, layout: TraceLayout, traces: np.ndarray
     """Add the known fields to the remainder's traces, and make a Function on the facets."""
     total = traces.copy() if on_mesh.known else traces
     for known in on_mesh.known:
-        for points in facet_points(on_mesh.cells, 2 * layout.degree + 2, on_mesh.cells.sides_of(known.cells)):
-            total[points.index, points.rule.facet] += fitted(
-                known.formula(points.x)[0], points, layout.degree
-            )
+        for degree, points in layout.degrees.points(lambda p: 2 * p + 2, on_mesh.cells.sides_of(known.cells)):
+            own = fitted(known.formula(points.x)[0], points, degree)
+            total[points.index, points.rule.facet, : own.shape[1]] += own
     return trace_function(on_mesh.domain, layout.facet_means(total))

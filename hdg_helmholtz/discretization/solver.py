@@ -4,23 +4,26 @@ import logging
 from contextlib import ExitStack
 from typing import Any, Self
 
+import numpy as np
+
 from hdg_helmholtz import parallel
 from hdg_helmholtz.cleanup import scratch_folder
 from hdg_helmholtz.discretization import loads
 from hdg_helmholtz.discretization.condensation import Condensed, SingularCellError
 from hdg_helmholtz.discretization.cost import Cost
+from hdg_helmholtz.discretization.degrees import Degrees, as_degrees
+from hdg_helmholtz.discretization.layout import TraceLayout
 from hdg_helmholtz.discretization.linear_solver import (
     ROUGH,
     ROUGH_ON_DISK,
-    SINGLE_PRECISION,
     SMALLER,
-    UNPIVOTED,
     LinearSolver,
+    ordering,
+    shortcuts_for,
     wants_own_solver,
 )
 from hdg_helmholtz.discretization.memory import free_memory
-from hdg_helmholtz.discretization.mumps_build import AMF, AUTOMATIC, METIS, build
-from hdg_helmholtz.discretization.operator import FactoredOperator
+from hdg_helmholtz.discretization.operator import CellOperator, FactoredOperator
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.discretization.trace_system import TraceSystem
@@ -32,7 +35,6 @@ from hdg_helmholtz.timing import stage
 
 logger = logging.getLogger("hdg_helmholtz")
 
-ROUGH_FROM = {2: 3e5, 3: 2e4}  # Unknowns. The benchmark solves smaller systems sooner in double precision.
 # Refinement takes several passes through rough factors for each load. In 2D, more loads than this are solved
 # sooner with careful ones.
 FEW_LOADS = 4
@@ -60,23 +62,45 @@ class Solver:
     def __exit__(self, *_: object) -> None:
         self.release()
 
-    def factor(self, problem: Problem, degree: int, expected_loads: int = 1) -> FactoredOperator:
-        """Condense, assemble and factor. The operator can solve until the next call, or until `release`."""
+    def factor(
+        self,
+        problem: Problem,
+        degrees: int | Degrees,
+        expected_loads: int = 1,
+        sources: np.ndarray | bool = False,
+    ) -> FactoredOperator:
+        """Condense, assemble and factor. The operator can solve until the next call, or until `release`.
+
+        Args:
+            sources: The mask of the cells in which loads will have an f, besides those of the problem.
+        """
         on_mesh = problem.on_mesh
-        cost = Cost(on_mesh.cells.dim, on_mesh.cells.global_count, degree, options=self.options)
         with stage("set up"):
+            degrees = as_degrees(on_mesh.cells, degrees)
+            cost = Cost.of(degrees, options=self.options)
             mumps_options = self._mumps_options(on_mesh, cost)
-        with stage("condense"):
-            condensed = self._condensed(on_mesh, degree)
+        cells = self.condense(problem, degrees, sources)
         with stage("assemble"):
-            walls = Walls(on_mesh.boundary, condensed.layout)
-            system = self._assembled(on_mesh, condensed, walls)
+            system = self._assembled(on_mesh, cells.condensed, cells.walls)
         if self._linear is None:
             mumps_options |= self._out_of_core(on_mesh)
             shortcuts = self._shortcuts(cost, expected_loads)
             self._linear = LinearSolver(system.matrix, mumps_options, self.options.petsc_options, shortcuts)
         self._linear.factor()
-        return FactoredOperator(problem, self.options, condensed, walls, system, self._linear)
+        return FactoredOperator(problem, self.options, cells.condensed, cells.walls, system, self._linear)
+
+    def condense(
+        self, problem: Problem, degrees: Degrees, sources: np.ndarray | bool = False
+    ) -> CellOperator:
+        """Return the cells' and the walls' shares in an operator, and leave any factors as they are."""
+        with stage("condense"):
+            condensed = self._condensed(
+                problem.on_mesh, TraceLayout(degrees), sources | loads.source(problem.on_mesh).where
+            )
+        with stage("assemble"):
+            return CellOperator(
+                problem, self.options, condensed, Walls(problem.on_mesh.boundary, condensed.layout)
+            )
 
     def release(self) -> None:
         """Free the matrix and its factors."""
@@ -87,13 +111,12 @@ class Solver:
         self._system = self._linear = None
         self._scratch.close()
 
-    def _condensed(self, on_mesh: ProblemOnMesh, degree: int) -> Condensed:
+    def _condensed(self, on_mesh: ProblemOnMesh, layout: TraceLayout, sources: np.ndarray) -> Condensed:
         """Condense with the tau that was asked for. The default gives way if it makes a cell singular."""
-        takes_sources = parallel.anywhere(on_mesh.comm, loads.source(on_mesh).where)
 
         def condensed(tau: Tau) -> Condensed:
-            values = stabilization(on_mesh.materials, tau, degree)
-            return Condensed(on_mesh.materials, degree, values, takes_sources=takes_sources)
+            values = stabilization(on_mesh.materials, tau, layout.degrees)
+            return Condensed(on_mesh.materials, layout, values, sources)
 
         try:
             return condensed(self.options.tau)
@@ -119,15 +142,16 @@ class Solver:
         """Return the options that make a first, less accurate factorization faster."""
         if cost.dim == 2 and expected_loads > FEW_LOADS:
             return {}
-        if cost.unknowns <= ROUGH_FROM[cost.dim]:
-            return UNPIVOTED
-        shortcuts = ROUGH | ROUGH_ON_DISK if self.options.out_of_core else ROUGH
-        return shortcuts | SINGLE_PRECISION if build().single_precision else shortcuts
+        shortcuts = shortcuts_for(cost.dim, cost.unknowns)
+        return (
+            shortcuts | ROUGH_ON_DISK
+            if self.options.out_of_core and ROUGH.keys() <= shortcuts.keys()
+            else shortcuts
+        )
 
     def _mumps_options(self, on_mesh: ProblemOnMesh, cost: Cost) -> dict[str, Any]:
         """Return the ordering and a limit on memory. Refuse, before any work, what cannot fit."""
-        dissection = METIS if build().metis else AUTOMATIC
-        options: dict[str, Any] = {"mat_mumps_icntl_7": AMF if cost.dim == 2 else dissection}
+        options = ordering(cost.dim)
         if self.options.out_of_core:
             with parallel.together(on_mesh.comm):
                 self.options.folder()

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.discretization.degrees import MAX_DEGREE
 from hdg_helmholtz.discretization.loads import loads_of
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.resolution import Resolution
@@ -16,7 +17,6 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.timing import stage
 
-MAX_DEGREE = {2: 12, 3: 5}  # The tests reproduce polynomials up to these.
 AT_ONCE = 16  # So many loads pass through the factors together.
 
 
@@ -31,7 +31,7 @@ def solve(
     """Solve once, on the problem's mesh. Collective.
 
     Args:
-        degree: 1 to 12 in 2D, and 1 to 5 in 3D.
+        degree: 1 to 12 in 2D, and 1 to 8 in 3D.
         tau: "paper", "local", "upwind", a number, or a function tau(h, k, degree) of the arrays of the cells'
             diameters and wavenumbers. The default is "paper", or "upwind" if that makes a cell singular.
         petsc_options: Options for the trace solve, without a prefix.
@@ -88,7 +88,7 @@ def solve_in_sweep(problem: Problem, degree: int, solver: Solver) -> Solution:
     """Solve with warnings, and leave the matrix and its analysis with the solver for the next frequency."""
     resolution = _checked_resolution(problem, degree)
     operator = solver.factor(problem, degree)
-    solution = operator.solution(problem)
+    solution = operator.solved(problem).solution
     warn_if_resonant(operator, resolution)
     return solution
 
@@ -106,7 +106,7 @@ def _solutions(problems: Sequence[Problem], degree: int, options: Options) -> It
             if start + AT_ONCE >= len(problems):
                 solver.release()  # Before recovery, so that the factors and the fields never add up.
             for problem in group:
-                yield operator.recover(problem, loads.pop(0), unknowns.pop(0))
+                yield operator.recover(problem, loads.pop(0), unknowns.pop(0)).complete()
 
 
 def _checked_resolution(problem: Problem, degree: int) -> Resolution:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.materials import Materials
 
@@ -16,7 +17,7 @@ NAMES = "paper", "local", "upwind"
 SIZE_BITS = 36
 
 
-def stabilization(materials: Materials, tau: Tau, degree: int) -> np.ndarray:
+def stabilization(materials: Materials, tau: Tau, degrees: Degrees) -> np.ndarray:
     """Return tau on each cell. Collective.
 
     "paper" is (sqrt(2)/2 + sqrt(3)/64 |k| h) |k| / |rho| with the largest diameter h of the mesh, and
@@ -31,7 +32,9 @@ def stabilization(materials: Materials, tau: Tau, degree: int) -> np.ndarray:
         return np.where(materials.absorbing | (name == "upwind"), 1j * k / rho, real)
     with parallel.together(cells.comm):
         if callable(tau):
-            values = _called(tau, _rounded(cells.diameters), k, degree)
+            values = np.empty(cells.count, dtype=complex)
+            for degree, own in degrees.groups():
+                values[own] = _called(tau, _rounded(cells.diameters[own]), k[own], degree)
         else:
             values = np.full(cells.count, checks.number(tau, "tau"))
         if not values.all():
@@ -44,7 +47,7 @@ def _called(tau: TauFunction, h: np.ndarray, k: np.ndarray, degree: int) -> np.n
     if len(h) == 0:
         return np.zeros(0, dtype=complex)
     try:
-        values = np.broadcast_to(np.asarray(tau(h, k.copy(), degree), dtype=complex), h.shape).copy()
+        values = np.broadcast_to(np.asarray(tau(h, k, degree), dtype=complex), h.shape).copy()
     except Exception as error:
         raise InputError(
             f"tau raised {type(error).__name__}: {error}. It is called as tau(h, k, degree), with arrays of "

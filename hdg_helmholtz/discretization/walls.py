@@ -8,11 +8,14 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization import forms
 from hdg_helmholtz.discretization.batches import in_batches
-from hdg_helmholtz.discretization.kernels import Kernel, Space, is_symmetric
+from hdg_helmholtz.discretization.blocks import Space, is_symmetric
+from hdg_helmholtz.discretization.kernels import Kernel
 from hdg_helmholtz.discretization.layout import TraceLayout, side_slice
 from hdg_helmholtz.discretization.projection import from_moments, moments_of
 from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.conditions import Boundary
+
+type OnFacets = Callable[[Points], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,35 +32,27 @@ class Walls:
 
     def __init__(self, boundary: Boundary, layout: TraceLayout) -> None:
         self._materials, self._layout = boundary.materials, layout
-        cells, graded, degree = layout.cells, boundary.graded, 2 * layout.degree
-
-        # A fixed rule would miss a narrow absorber. Its projection has the same integral against any two
-        # traces, and comes from an adaptive rule.
-        moments = moments_of(cells, graded, boundary.admittance, degree, search=True)
-        projected = from_moments(cells, graded, moments, degree)
-
-        def projection(points: Points) -> np.ndarray:
-            return points.facet_values(projected[points.index, points.rule.facet])
-
-        with parallel.together(cells.comm):
-            self.blocks = self._blocks(boundary.robin & ~graded, boundary.admittance, 0)
-            self.blocks += self._blocks(graded, projection, degree)
+        cells, self.blocks = layout.cells, []
+        for degree, robin in layout.degrees.groups(boundary.robin):
+            graded = robin & boundary.graded
+            projection = _projected_admittance(boundary, graded, 2 * degree)
+            with parallel.together(cells.comm):
+                self.blocks += self._blocks(robin & ~graded, degree, boundary.admittance, 0)
+                self.blocks += self._blocks(graded, degree, projection, 2 * degree)
         unsymmetric = [not is_symmetric(block.matrices) for block in self.blocks]
         self.symmetric = not parallel.anywhere(cells.comm, unsymmetric)
 
-    def apply(self, traces: np.ndarray) -> np.ndarray:
-        """Return each cell's share in the product with the (cells, dim + 1, size) traces."""
-        product = np.zeros_like(traces)
+    def added_to(self, rows: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Add each cell's share in the product with the traces to an array of their shape, and return it."""
         for block in self.blocks:
-            own = block.cells, block.facet
-            product[own] = (block.matrices @ traces[own][..., None])[..., 0]
-        return product
+            own = block.cells, block.facet, slice(block.matrices.shape[1])
+            rows[own] += (block.matrices @ traces[own][..., None])[..., 0]
+        return rows
 
     def _blocks(
-        self, where: np.ndarray, admittance: Callable[[Points], np.ndarray], admittance_degree: int
+        self, where: np.ndarray, degree: int, admittance: OnFacets, admittance_degree: int
     ) -> list[WallBlock]:
-        cells, degree = self._layout.cells, self._layout.degree
-        spaces = [Space("trace", degree)]
+        cells, spaces = self._layout.cells, [Space("trace", degree)]
         kernel = Kernel(forms.robin, cells, spaces, spaces, coefficient_degree=admittance_degree)
 
         def coefficients(points: Points) -> dict[str, np.ndarray]:
@@ -67,6 +62,18 @@ class Walls:
         for facet in range(cells.dim + 1):
             own = side_slice(cells.dim, degree, facet)
             for index in in_batches(cells, where[:, facet], kernel):
-                matrices = kernel(index, coefficients, facets=[facet])[:, own, own]
+                matrices = kernel(index, coefficients, facets=[facet]).part(own, own).matrices()
                 blocks.append(WallBlock(index, facet, matrices.astype(complex)))
         return blocks
+
+
+def _projected_admittance(boundary: Boundary, where: np.ndarray, degree: int) -> OnFacets:
+    """Project the admittance onto the polynomials of some facets. Collective.
+
+    A fixed rule would miss a narrow absorber. At twice the degree of the traces, its projection has the same
+    integral against any two of them, and comes from an adaptive rule.
+    """
+    cells = boundary.materials.domain.cells
+    moments = moments_of(cells, where, boundary.admittance, degree, search=True)
+    projected = from_moments(cells, where, moments, degree)
+    return lambda points: points.facet_values(projected[points.index, points.rule.facet])

@@ -18,25 +18,17 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.arithmetic import ratio
 from hdg_helmholtz.discretization.fields import Pair, known_pair
-from hdg_helmholtz.discretization.functions import to_coefficients, to_function
-from hdg_helmholtz.discretization.loads import loads_of
 from hdg_helmholtz.discretization.options import Options
-from hdg_helmholtz.discretization.resonance import Mode, nearest_mode
-from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.solver import Solver
-from hdg_helmholtz.estimation import blind_spots, indicators
+from hdg_helmholtz.estimation import blind_spots
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.estimation.norms import PostprocessedPair, physical_norm
-from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_squares, stretch_sensitivity
-from hdg_helmholtz.geometry.curving import raise_order
+from hdg_helmholtz.estimation.second_solve import SecondSolve, second_solve
+from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_squares
 from hdg_helmholtz.geometry.points import Points
-from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.timing import stage
 
-# The second solve's PML is so many times as strong. By default it then reflects a hundredth of what the first
-# one does, so d sees that reflection.
-STRONGER = 1.2
 # The most of the pollution that the second solve is taken to keep. So d is never multiplied by more than 5.
 MOST_KEPT = 0.8
 # A coarse layer lets noise through to its end, which d sees already. So many local errors are no echo.
@@ -49,12 +41,14 @@ class Assessment:
 
     Attributes:
         error: The estimated relative error, or NaN if no second solve was made.
+        of_outputs: For a tolerance on outputs, the errors of each one's values. `error` is the largest.
     """
 
     error: float
     echo: float = 0
     resonance: blind_spots.Resonance | None = None
     stretch: StretchDependence = field(default_factory=StretchDependence)
+    of_outputs: tuple[np.ndarray, ...] = ()
 
 
 def assess(estimate: Estimate) -> float:
@@ -63,15 +57,15 @@ def assess(estimate: Estimate) -> float:
     The norm is (omega^2 |u - nu|^2 + |q - q_h|^2)^(1/2), weighted by the media, outside any PML. This is an
     estimate, not a bound, and it costs a solve of one degree more.
     """
-    checks.instance(estimate, "estimate", Estimate)
-    return assessed(estimate, local_errors(estimate)).error
+    solution = checks.instance(estimate, "estimate", Estimate).solution
+    with Solver(solution.hybrid.options if solution.hybrid else Options()) as solver:
+        return assessed(estimate, local_errors(estimate), second_solve(solution, solver)).error
 
 
-def assessed(first: Estimate, local: LocalErrors) -> Assessment:
-    """Solve a second time, and add up the terms of the error. Collective."""
-    solution, mode, sensitivity = _second_solve(first.solution)
-    second = indicators.estimate(solution)
-    second_local = local_errors(second)
+def assessed(first: Estimate, local: LocalErrors, verifying: SecondSolve) -> Assessment:
+    """Add up the terms of the error. Collective."""
+    second, solution, mode = verifying.estimate, verifying.estimate.solution, verifying.mode
+    second_local = local_errors(second, verifying.loads)
     norm = second_local.field_norm
 
     with stage("assess"):
@@ -82,7 +76,8 @@ def assessed(first: Estimate, local: LocalErrors) -> Assessment:
         if resonance:
             shared = max(shared, math.sqrt((d + resonance.error * norm) ** 2 - d**2))
         echo, stretch = 0.0, StretchDependence()
-        if solution.problem.pml:
+        if verifying.stretch_change is not None:
+            sensitivity = _norm_of_change(verifying, verifying.stretch_change)
             returning = blind_spots.echo(first, norm)
             in_layers = math.sqrt(solution.problem.domain.comm.allreduce(layer_squares(first).sum()))
             stretch = StretchDependence(
@@ -94,23 +89,15 @@ def assessed(first: Estimate, local: LocalErrors) -> Assessment:
     return Assessment(math.hypot(error, echo, stretch.error), echo, resonance, stretch)
 
 
-def _second_solve(first: Solution) -> tuple[Solution, Mode | None, float]:
-    """Solve with one degree more, a finer geometry and a stronger PML.
+def _norm_of_change(verifying: SecondSolve, traces: np.ndarray) -> float:
+    """Return the norm, outside any PML, of the field that has these traces and no source."""
+    operator = verifying.operator
+    u, q = operator.condensed.recover(traces, None)
 
-    Returns:
-        The solution, and what only its factors can tell: the nearest mode, and the sensitivity to the PML.
-    """
-    problem, degree = first.problem, first.degree + 1
-    domain = raise_order(problem.domain, problem.domain.cells.geometric_order + 1)
-    if domain is not problem.domain or problem.pml:
-        problem = problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
-    loads = loads_of(problem.on_mesh, degree)
-    with Solver(first.hybrid.options if first.hybrid else Options()) as solver:
-        operator = solver.factor(problem, degree)
-        (x,) = operator.solve([loads])
-        mode = nearest_mode(operator, loads)
-        sensitivity = stretch_sensitivity(operator, loads, x) if problem.pml else 0.0
-    return operator.recover(problem, loads, x), mode, sensitivity
+    def pair(degree: int, points: Points) -> Pair:
+        return points.values(points.take(u, degree)), points.values(points.take(q, degree))
+
+    return physical_norm(operator.problem.on_mesh, operator.degrees, pair)
 
 
 def _shared_pollution(d: float, *solves: tuple[Estimate, LocalErrors]) -> float:
@@ -132,18 +119,17 @@ def _physical_eta(estimate: Estimate, factors: np.ndarray | float = 1) -> float:
 
 
 def _difference(first: PostprocessedPair, second: PostprocessedPair) -> float:
-    """Return d. It overwrites the coefficients of the second pair."""
+    """Return d."""
     on_mesh, other = first.on_mesh, second.on_mesh
-    if other.domain.mesh is not on_mesh.domain.mesh:  # A moved vertex may change a cell's frame.
-        second.nu, second.q = (
-            to_coefficients(on_mesh.domain, to_function(other.domain, part, ""))
-            for part in (second.nu, second.q)
-        )
-    second.nu[..., : first.nu.shape[-1]] -= first.nu
-    second.q[..., : first.q.shape[-1]] -= first.q
 
-    def difference(points: Points) -> Pair:
-        u, q = second.remainder(points)
+    def less_first(theirs: np.ndarray, ours: np.ndarray) -> np.ndarray:
+        theirs[..., : ours.shape[-1]] -= ours
+        return theirs
+
+    def difference(degree: int, points: Points) -> Pair:
+        """`degree` is that of the second nu."""
+        u = points.values(less_first(points.take(second.nu, degree), points.take(first.nu, degree - 1)))
+        q = points.values(less_first(points.take(second.q, degree - 1), points.take(first.q, degree - 2)))
         if not on_mesh.known:
             return u, q
         known = known_pair(on_mesh, points)
@@ -151,4 +137,4 @@ def _difference(first: PostprocessedPair, second: PostprocessedPair) -> float:
         theirs = known if other is on_mesh else known_pair(other, points)
         return u + missed[0] + (theirs[0] - known[0]), q + missed[1] + (theirs[1] - known[1])
 
-    return physical_norm(on_mesh, second.degree + 1, difference)
+    return physical_norm(on_mesh, second.degrees + 1, difference)

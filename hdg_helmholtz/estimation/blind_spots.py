@@ -8,11 +8,11 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.arithmetic import quotients, ratio
 from hdg_helmholtz.discretization.resonance import Mode
-from hdg_helmholtz.estimation.indicators import Estimate, estimate
+from hdg_helmholtz.estimation.indicators import Estimate, estimates
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.estimation.norms import PostprocessedPair, energy_density
 from hdg_helmholtz.exceptions import warn
-from hdg_helmholtz.geometry.points import Points, facet_points, volumes
+from hdg_helmholtz.geometry.points import Points, volumes
 from hdg_helmholtz.geometry.ridges import Ridges
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
@@ -25,7 +25,7 @@ LEAST_DETUNING = 1e-8  # The share of its computed detuning that a mode is taken
 END_OF_LAYER = 0.99  # The d / T from which a boundary is the end of a PML, not a wall along it.
 STRONG_CONTRAST = 5  # From this ratio of densities, media that meet crosswise make the field too singular.
 CROSSWISE = 4  # So many interfaces or more meet where media lie as on a checkerboard.
-CROSSWISE_FACTOR = 1.5  # There the true error over eta is this times contrast^(1/4), on Kellogg's solution.
+CROSSWISE_EXPONENT = 0.54  # There eta errs as for r to this over sqrt(contrast), on Kellogg's solution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +51,12 @@ class Resonance:
 
 def resonance(mode: Mode, field_norm: float) -> Resonance:
     """Estimate how well the mesh has placed a mode, and how much of the field it makes. Collective."""
-    estimated = estimate(mode.shape)
+    (estimated,) = estimates([mode.shape])
     local, on_mesh = local_errors(estimated), mode.shape.problem.on_mesh
     kh = parallel.largest(on_mesh.comm, np.abs(on_mesh.materials.wavenumber) * on_mesh.cells.diameters)
     # The load that drives the mode sits on the facets. The eta that this leaves is no error of the mode's.
     squared_error = max(0, local.relative**2 - (max(1, kh) * mode.detuning) ** 2)
-    share = ratio(mode.multiple * local.field_norm, field_norm)
+    share = ratio(abs(mode.multiple) * local.field_norm, field_norm)
     return Resonance(estimated, local, share, EIGENVALUE_FACTOR * squared_error / mode.detuning)
 
 
@@ -75,10 +75,10 @@ def echo(estimate: Estimate, field_norm: float) -> float:
     squares = 0.0
     for i, layer in enumerate(materials.layers):
         sides, entering, area, arriving = cells.sides_of(materials.layer_index == i), 0.0, 0.0, 0.0
-        for points in facet_points(cells, 2 * pair.degree, sides & beside_physical):
+        for _, points in pair.degrees.points(lambda p: 2 * p, sides & beside_physical):
             entering += points.integral(crossing_energy(points)).sum()
             area += points.integral(1.0).sum()
-        for points in facet_points(cells, 2 * pair.degree, sides & cells.exterior):
+        for _, points in pair.degrees.points(lambda p: 2 * p, sides & cells.exterior):
             at_end = layer.depth(points.x).max(axis=0) > END_OF_LAYER
             arriving += points.integral(np.where(at_end, crossing_energy(points), 0)).sum()
         entering, area, arriving = parallel.total(cells.comm, np.array([entering, area, arriving])).tolist()
@@ -90,23 +90,39 @@ def echo(estimate: Estimate, field_norm: float) -> float:
 def singular_factors(on_mesh: ProblemOnMesh) -> np.ndarray:
     """Return, for each cell, the true error over eta if the field is singular there. Collective.
 
-    Where the field goes as r^s, eta falls short of the error by a multiple of 1 / sqrt(s). Between walls that
-    enclose the angle a, s is pi / a, or half of that if just one of them is pressure-release. Where light and
-    heavy media meet crosswise, s is near 1 / sqrt(contrast).
+    Where the field goes as r^s, eta falls short of the error by a multiple of 1 / sqrt(s).
     """
-    cells, ridges = on_mesh.cells, Ridges(on_mesh.cells)
-    walls, soft_walls = ridges.facet_sums(cells.exterior), ridges.facet_sums(on_mesh.boundary.dirichlet)
-    exponents = np.pi / ridges.angles() / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
-    least = np.where(walls > 0, exponents, np.inf).min(axis=1, initial=L_SHAPE_EXPONENT)
-    at_walls = SINGULAR_FACTOR * np.sqrt(L_SHAPE_EXPONENT / least)
+    return SINGULAR_FACTOR * np.sqrt(L_SHAPE_EXPONENT / singular_exponents(on_mesh))
 
+
+def singular_exponents(on_mesh: ProblemOnMesh) -> np.ndarray:
+    """Return, for each cell, the least power of r that the field may have there. Collective.
+
+    Any cell may have a singularity like an L's, from its data or from a corner between media.
+    """
+    ridges = Ridges(on_mesh.cells)
+    at_walls = wall_exponents(on_mesh, ridges).min(axis=1, initial=L_SHAPE_EXPONENT)
     crosswise = _crosswise_contrasts(on_mesh, ridges)
     if parallel.anywhere(on_mesh.comm, crosswise):
         warn(
             "Light and heavy media meet crosswise. The field is too singular there to converge, and the "
             "error estimate is rough. Open or bridge the point of contact in the mesh."
         )
-    return np.maximum(at_walls, CROSSWISE_FACTOR * crosswise ** (1 / 4))
+    return at_walls / np.maximum(1, at_walls * np.sqrt(crosswise) / CROSSWISE_EXPONENT)
+
+
+def wall_exponents(on_mesh: ProblemOnMesh, ridges: Ridges) -> np.ndarray:
+    """Return the power of r that walls allow the field at each ridge of each cell, or infinity. Collective.
+
+    Between walls that enclose the angle a it is pi / a, or half of that if just one of them is
+    pressure-release.
+    """
+    walls, soft_walls = (
+        ridges.facet_sums(on_mesh.cells.exterior),
+        ridges.facet_sums(on_mesh.boundary.dirichlet),
+    )
+    exponents = np.pi / ridges.angles() / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
+    return np.where(walls > 0, exponents, np.inf)
 
 
 def _crosswise_contrasts(on_mesh: ProblemOnMesh, ridges: Ridges) -> np.ndarray:

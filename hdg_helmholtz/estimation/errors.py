@@ -8,6 +8,7 @@ import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.arithmetic import quotients, ratio
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.fields import known_pair
 from hdg_helmholtz.discretization.functions import cell_function
 from hdg_helmholtz.estimation.indicators import Estimate
@@ -74,7 +75,7 @@ class _Exact:
         alpha, beta = self.on_mesh.materials.weights(points)
         return u - known, gradient - known_gradient, alpha * squared(gradient) + beta * squared(u)
 
-    def integrals(self, densities: Callable, size: int, degree: int) -> np.ndarray:
+    def integrals(self, densities: Callable, size: int, degrees: Degrees) -> np.ndarray:
         """Integrate `densities(points, *self(points))` over each cell, adapting to the first."""
 
         def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -82,18 +83,14 @@ class _Exact:
             integrals = points.integral(np.array(densities(points, u, gradient, energy))).T
             return integrals, integrals[:, 0] + ERROR_ROUND_OFF * points.integral(energy)
 
-        physical = ~self.on_mesh.materials.absorbing
         cells, narrow = self.on_mesh.cells, any(source.varies for source in self.on_mesh.sources)
-        return integrate(
-            cells,
-            physical,
-            integrand,
-            size,
-            2 * degree + FIRST_DEGREE,
-            tolerance=ERROR_TOLERANCE[cells.dim],
-            search=narrow,
-            steer=1,
-        ).real
+        integrals = np.zeros((cells.count, size))
+        for degree, own in degrees.groups(~self.on_mesh.materials.absorbing):
+            exactness, tolerance = 2 * degree + FIRST_DEGREE, ERROR_TOLERANCE[cells.dim]
+            integrals += integrate(
+                cells, own, integrand, size, exactness, tolerance=tolerance, search=narrow, steer=1
+            ).real
+        return integrals
 
 
 def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
@@ -113,8 +110,9 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
         (alpha, beta), rho = materials.weights(points), materials.medium_at(points)[0]
         (nu, q_h), missed = pair.remainder(points), pair.projection_error(points, known_pair(on_mesh, points))
         e_nu, e_q = u - nu, -gradient / rho - q_h
-        of_u, of_nu, of_q = squared(u - points.values(u_h[points.index])), squared(e_nu), squared(e_q)
-        h1 = alpha * squared(gradient - points.gradient(pair.nu[points.index])) + beta * of_nu
+        p = solution.cell_degrees.of_cells[points.index].max()
+        of_u, of_nu, of_q = squared(u - points.values(points.take(u_h, p))), squared(e_nu), squared(e_q)
+        h1 = alpha * squared(gradient - points.gradient(points.take(pair.nu, p + 1))) + beta * of_nu
         relative = (
             energy_density(on_mesh, points, e_nu + missed[0], e_q + missed[1]),
             energy * cutoff(on_mesh, points),
@@ -122,7 +120,7 @@ def errors(estimate: Estimate, u: Datum, grad_u: Callable) -> Errors:
         return [h1 + beta * of_u + of_q / alpha, of_u, of_q, of_nu, h1, *relative]
 
     with stage("errors"):
-        cellwise = exact.integrals(densities, 7, solution.degree + 1)
+        cellwise = exact.integrals(densities, 7, solution.cell_degrees + 1)
         jumps = _jumps(on_mesh, exact, pair.nu, solution.degree + 1)
     cellwise[:, 0] += jumps
     sums = parallel.total(comm, np.append(cellwise.sum(axis=0), jumps.sum()))
@@ -148,7 +146,7 @@ def saturation(estimate: Estimate, u: Datum, grad_u: Callable) -> float:
             alpha * squared(gradient - points.gradient(w)) + beta * squared(u - points.values(w)) for w in own
         ]
 
-    integrals = _Exact(solution.problem.on_mesh, u, grad_u).integrals(densities, 2, solution.degree + 2)
+    integrals = _Exact(solution.problem.on_mesh, u, grad_u).integrals(densities, 2, solution.cell_degrees + 2)
     of_nu, of_theta = np.sqrt(parallel.total(solution.problem.domain.comm, integrals.sum(axis=0))).tolist()
     return ratio(of_theta, of_nu)
 

@@ -1,6 +1,5 @@
 """The error that each cell makes by itself."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,16 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.arithmetic import ratio
 from hdg_helmholtz.discretization.fields import known_pair
-from hdg_helmholtz.estimation import oscillation
+from hdg_helmholtz.discretization.loads import Loads
+from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.norms import PostprocessedPair, cutoff, energy_density, physical_points
+from hdg_helmholtz.estimation.oscillation import Oscillation
 from hdg_helmholtz.geometry.points import Points, volumes
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.timing import stage
+
+BESIDE_POLE = 0.7  # In diameters of a cell, from its centre.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,8 @@ class LocalErrors:
     Attributes:
         squares: For each cell, the sum of the squares of eta_K, the oscillation, and the error with which
             the Functions hold the known fields.
+        of_known: The last of those parts.
+        stubborn: The part of `squares` that a higher degree would hardly reduce.
         energy: The field's mean energy density in each cell.
         total: The root of the sum of `squares` over all cells.
         oscillation: The same for the oscillation alone.
@@ -29,6 +35,8 @@ class LocalErrors:
     """
 
     squares: np.ndarray
+    of_known: np.ndarray
+    stubborn: np.ndarray
     energy: np.ndarray
     total: float
     oscillation: float
@@ -40,10 +48,14 @@ class LocalErrors:
         return ratio(self.total, self.field_norm)
 
 
-def local_errors(estimate: Estimate) -> LocalErrors:
-    """Add to eta what it does not see of each cell's own error, and measure the field. Collective."""
+def local_errors(estimate: Estimate, loads: Loads | None = None) -> LocalErrors:
+    """Add to eta what it does not see of each cell's own error, and measure the field. Collective.
+
+    Args:
+        loads: Those of the solve, if they are at hand.
+    """
     pair = PostprocessedPair(estimate)
-    on_mesh, degree, absorbing = pair.on_mesh, pair.degree, pair.on_mesh.materials.absorbing
+    on_mesh, degrees = pair.on_mesh, pair.degrees
     energy, of_known = np.zeros((2, on_mesh.cells.count))
 
     def measure(points: Points) -> None:
@@ -58,16 +70,28 @@ def local_errors(estimate: Estimate) -> LocalErrors:
         )
 
     with stage("assess"):
+        gauss_points = physical_points(on_mesh, degrees + 1)
         with parallel.together(on_mesh.comm):
-            parallel.threaded(measure, physical_points(on_mesh, degree + 1))
-        sizes = volumes(on_mesh.cells)
-        whole_energy, volume = parallel.total(on_mesh.comm, np.array([energy.sum(), sizes @ ~absorbing]))
-        density = energy / sizes
-        # Within a PML the field starts as large as outside, and the oscillation counts its decay.
-        undamped_density = np.where(absorbing, whole_energy / volume, density)
-        unseen = oscillation.of_data(on_mesh, degree) + oscillation.of_shape(on_mesh, degree) * density
-        unseen += oscillation.of_media(on_mesh, degree) * undamped_density
-        unseen += oscillation.of_walls(on_mesh, degree) * undamped_density
+            parallel.threaded(measure, (points for _, points in gauss_points))
+        density, missed = energy / volumes(on_mesh.cells), Oscillation.of(on_mesh, degrees, loads)
+        unseen = missed.data + (missed.walls + missed.model) * undamped_densities(on_mesh, density)
         squares = estimate.eta_K**2 + of_known + unseen
-    total, of_oscillation = np.sqrt(parallel.total(on_mesh.comm, np.array([squares.sum(), unseen.sum()])))
-    return LocalErrors(squares, density, float(total), float(of_oscillation), math.sqrt(whole_energy))
+    sums = parallel.total(on_mesh.comm, np.array([squares.sum(), unseen.sum(), energy.sum()]))
+    return LocalErrors(
+        squares, of_known, unseen + of_known * _beside_poles(on_mesh), density, *np.sqrt(sums).tolist()
+    )
+
+
+def undamped_densities(on_mesh: ProblemOnMesh, densities: np.ndarray) -> np.ndarray:
+    """Give the cells of a PML the mean energy density of the others. Collective.
+
+    Within a PML the field starts as large as outside, and the oscillation counts its decay.
+    """
+    return np.where(on_mesh.materials.absorbing, Resolution(on_mesh.materials).mean(densities), densities)
+
+
+def _beside_poles(on_mesh: ProblemOnMesh) -> np.ndarray:
+    """Return the mask of the cells that are so near to a point source that no polynomial holds its field."""
+    cells = on_mesh.cells
+    distances = np.linalg.norm(cells.centres[:, None] - on_mesh.poles, axis=2).min(axis=1, initial=np.inf)
+    return distances < BESIDE_POLE * cells.diameters

@@ -12,9 +12,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.fields import Pair
+from hdg_helmholtz.discretization.degrees import Degrees
+from hdg_helmholtz.discretization.fields import Pair, mean_squares
+from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.geometry.points import Points, cell_points, squared
+from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.model.known import KnownField
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
@@ -35,28 +37,39 @@ class PostprocessedPair:
     """
 
     def __init__(self, estimate: Estimate) -> None:
-        self.on_mesh, self.degree = estimate.solution.problem.on_mesh, estimate.solution.degree
+        self.on_mesh, self.degrees = estimate.solution.problem.on_mesh, estimate.solution.cell_degrees
         self._splits = estimate.split_nu, estimate.solution.split_q
         self.nu, self.q = (split.remainder() for split in self._splits)
 
     def remainder(self, points: Points) -> Pair:
-        return points.values(self.nu[points.index]), points.values(self.q[points.index])
+        return self._values(points, self.nu, self.q)
 
     def projection_error(self, points: Points, known: Pair) -> Pair:
         """Return what the Functions, being polynomials, lose of the known fields outside the cutoff."""
         nu, q = (split.known for split in self._splits)
         if nu is None or q is None:
             return known
-        weight = np.sqrt(cutoff(self.on_mesh, points))
-        u_error = known[0] - points.values(nu[points.index])
-        q_error = known[1] - points.values(q[points.index])
-        return weight * u_error, weight * q_error
+        weight, (u, flux) = np.sqrt(cutoff(self.on_mesh, points)), self._values(points, nu, q)
+        return weight * (known[0] - u), weight * (known[1] - flux)
+
+    def _values(self, points: Points, nu: np.ndarray, q: np.ndarray) -> Pair:
+        p = int(self.degrees.of_cells[points.index].max())
+        return points.values(points.take(nu, p + 1)), points.values(points.take(q, p))
 
 
 def energy_density(on_mesh: ProblemOnMesh, points: Points, u: np.ndarray, q: np.ndarray) -> np.ndarray:
     """Return the integrand of the squared norm."""
     alpha, beta = on_mesh.materials.weights(points)
     return beta * squared(u) + squared(q) / alpha
+
+
+def mean_energy_densities(solution: Solution) -> np.ndarray:
+    """Return the mean energy density of u_h and q_h in each cell, roughly, and with no cutoff."""
+    materials = solution.problem.on_mesh.materials
+    u, q = (
+        mean_squares(materials.domain.cells, split.total()) for split in (solution.split_u, solution.split_q)
+    )
+    return np.abs(materials.wavenumber**2 / materials.density) * u + np.abs(materials.density) * q
 
 
 def cutoff(on_mesh: ProblemOnMesh, points: Points) -> np.ndarray | float:
@@ -74,24 +87,24 @@ def cutoff_radius(on_mesh: ProblemOnMesh, source: KnownField) -> float:
     return min(OF_WAVELENGTH * 2 * np.pi / abs(source.wavenumber), OF_EXTENT * on_mesh.cells.extent)
 
 
-def physical_points(on_mesh: ProblemOnMesh, degree: int) -> Iterator[Points]:
-    """Yield Gauss points for the norm of fields of this degree, in the cells outside any PML."""
+def physical_points(on_mesh: ProblemOnMesh, degrees: Degrees) -> Iterator[tuple[int, Points]]:
+    """Yield Gauss points for the norm of fields of these degrees, in the cells outside any PML."""
     cells, physical = on_mesh.cells, ~on_mesh.materials.absorbing
     near = np.zeros_like(physical)
     for source in on_mesh.singular:
         distance = np.linalg.norm(cells.centres - source.pole, axis=1)
         large = CELLS_PER_RADIUS * cells.diameters > cutoff_radius(on_mesh, source)
         near |= large & (distance < NEARBY * cells.diameters)
-    yield from cell_points(cells, 2 * degree + (FOR_KNOWN_FIELDS if on_mesh.known else 0), physical & ~near)
-    yield from cell_points(cells, 2 * degree + FOR_CUTOFF, physical & near)
+    yield from degrees.points(lambda p: 2 * p + (FOR_KNOWN_FIELDS if on_mesh.known else 0), physical & ~near)
+    yield from degrees.points(lambda p: max(2 * p + FOR_KNOWN_FIELDS, p + FOR_CUTOFF), physical & near)
 
 
-def physical_norm(on_mesh: ProblemOnMesh, degree: int, pair: Callable[[Points], Pair]) -> float:
-    """Return the norm, outside any PML, of a pair of this degree that a function evaluates. Collective."""
+def physical_norm(on_mesh: ProblemOnMesh, degrees: Degrees, pair: Callable[[int, Points], Pair]) -> float:
+    """Return the norm, outside any PML, of a pair that a function evaluates for each degree. Collective."""
 
-    def integral(points: Points) -> float:
-        return float(points.integral(energy_density(on_mesh, points, *pair(points))).sum())
+    def integral(item: tuple[int, Points]) -> float:
+        return float(item[1].integral(energy_density(on_mesh, item[1], *pair(*item))).sum())
 
     with parallel.together(on_mesh.comm):
-        own = sum(parallel.threaded(integral, physical_points(on_mesh, degree)))
+        own = sum(parallel.threaded(integral, physical_points(on_mesh, degrees)))
     return math.sqrt(on_mesh.comm.allreduce(own))

@@ -7,15 +7,18 @@ density. All are collective.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hdg_helmholtz.arithmetic import quotients
-from hdg_helmholtz.discretization import loads
-from hdg_helmholtz.discretization.loads import Density
+from hdg_helmholtz.discretization.degrees import Degrees
+from hdg_helmholtz.discretization.loads import Density, Loads, flux, loads_of, shift, source
+from hdg_helmholtz.discretization.projection import to_projection
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.curving import distances
-from hdg_helmholtz.geometry.domain import Projection
+from hdg_helmholtz.geometry.domain import Domain, Projection
 from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
 from hdg_helmholtz.geometry.quadrature import integrate
@@ -34,6 +37,25 @@ NARROWEST = 1e-9  # Of the length that a cell resolves: the least width that a s
 WAVE_FACTOR, WAVE_OFFSET = 4, 1.5
 
 
+class Oscillation(NamedTuple):
+    """The squared errors of each cell, by their kind.
+
+    Attributes:
+        data: From the sources and the boundary data.
+        walls: From impedances, for a field of unit energy density. Their integrals are exact, as the data's.
+        model: The same from media and shapes, which the solve does not even integrate exactly.
+    """
+
+    data: np.ndarray
+    walls: np.ndarray
+    model: np.ndarray
+
+    @classmethod
+    def of(cls, on_mesh: ProblemOnMesh, degrees: Degrees, loads: Loads | None = None) -> Self:
+        model = of_media(on_mesh, degrees) + of_shape(on_mesh.domain, degrees.of_cells)
+        return cls(of_data(on_mesh, degrees, loads), of_walls(on_mesh, degrees), model)
+
+
 class Misfit(NamedTuple):
     """How a function differs from its projection, on each cell or facet.
 
@@ -48,13 +70,21 @@ class Misfit(NamedTuple):
     net: np.ndarray
 
 
-def of_data(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
-    """Return the error from what this degree misses of the source and of the boundary data."""
-    dim, materials = on_mesh.cells.dim, on_mesh.materials
-    rho, length = np.abs(materials.density), _resolved_length(on_mesh, degree)
-    f = _misfit(on_mesh, loads.source(on_mesh), degree)
-    g = _misfit(on_mesh, loads.flux(on_mesh), degree).square.sum(axis=1)
-    u = _misfit(on_mesh, loads.shift(on_mesh), degree).square.sum(axis=1)
+def of_data(on_mesh: ProblemOnMesh, degrees: Degrees, loads: Loads | None = None) -> np.ndarray:
+    """Return the error from what these degrees miss of the source and of the boundary data.
+
+    Args:
+        loads: Those of the problem, if they have been integrated already.
+    """
+    dim, materials, loads = on_mesh.cells.dim, on_mesh.materials, loads or loads_of(on_mesh, degrees, tol=1)
+    rho, length = np.abs(materials.density), _resolved_length(on_mesh.cells, degrees.of_cells)
+
+    def misfit(density: Density, moments: np.ndarray) -> Misfit:
+        return _misfit(on_mesh, density, degrees, to_projection(degrees, density.where, moments.copy()))
+
+    f = misfit(source(on_mesh), np.zeros((on_mesh.cells.count, 0)) if loads.f is None else loads.f)
+    g = misfit(flux(on_mesh), loads.g).square.sum(axis=1)
+    u = _misfit(on_mesh, shift(on_mesh), degrees, loads.shift).square.sum(axis=1)
 
     width = quotients(f.magnitude**2, f.square) ** (1 / dim) + NARROWEST * length
     far_field = FAR_FIELD[dim] * (np.log1p(2 * length / width) if dim == 2 else 1)
@@ -62,7 +92,7 @@ def of_data(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
     return (rho * (reach**2 * f.square + length * g) + u / (rho * length)) * materials.decay() ** 2
 
 
-def of_media(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+def of_media(on_mesh: ProblemOnMesh, degrees: Degrees) -> np.ndarray:
     """Return the error from a density or a speed that varies within a cell."""
     materials = on_mesh.materials
     graded = materials.graded[materials.medium]
@@ -73,7 +103,7 @@ def of_media(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
         def relative(points: Points) -> np.ndarray:
             return coefficient(*materials.medium_at(points)) / at_centres[points.index, None]
 
-        return _misfit(on_mesh, Density(graded, relative, search=True), degree + 1).square
+        return _misfit(on_mesh, Density(graded, relative, search=True), degrees + 1).square
 
     # A thin heavy sheet blocks the flux across it, and a thin light one carries flux along it.
     of_density = np.maximum(relative_misfit(lambda rho, _: rho), relative_misfit(lambda rho, _: 1 / rho))
@@ -81,30 +111,36 @@ def of_media(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
     return (of_density + kh**2 * relative_misfit(lambda rho, k: k**2 / rho)) * materials.decay() ** 2
 
 
-def of_walls(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+def of_walls(on_mesh: ProblemOnMesh, degrees: Degrees) -> np.ndarray:
     """Return the error from an impedance that varies within a facet.
 
     What the facet's polynomials miss of the admittance, times the pressure, is a flux that they miss.
     """
     boundary, materials = on_mesh.boundary, on_mesh.materials
-    misfit = _misfit(on_mesh, Density(boundary.graded, boundary.admittance, search=True), degree)
+    misfit = _misfit(on_mesh, Density(boundary.graded, boundary.admittance, search=True), degrees)
     rho, beta = np.abs(materials.density), np.abs(materials.wavenumber**2 / materials.density)
-    return rho * _resolved_length(on_mesh, degree) * misfit.square.sum(axis=1) / beta * materials.decay() ** 2
+    return (
+        rho
+        * _resolved_length(on_mesh.cells, degrees.of_cells)
+        * misfit.square.sum(axis=1)
+        / beta
+        * materials.decay() ** 2
+    )
 
 
-def of_shape(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+def of_shape(domain: Domain, degrees: np.ndarray) -> np.ndarray:
     """Return the error from the gap between the mesh and a shape that is known."""
-    cells = on_mesh.cells
+    cells = domain.cells
 
     def squared_gap(projection: Projection, points: Points) -> tuple[np.ndarray, np.ndarray]:
         integrals = points.integral(distances(points, projection) ** 2)
         return integrals[:, None], integrals + points.integral((ON_SHAPE * cells.extent) ** 2)
 
     gaps = np.zeros(cells.count)
-    for where, projection in on_mesh.domain.projections:
+    for where, projection in domain.projections:
         integrals = integrate(
             cells,
-            on_mesh.domain.facet_mask(where),
+            domain.facet_mask(where),
             partial(squared_gap, projection),
             1,
             2 * cells.geometric_order + EXTRA_DEGREE,
@@ -112,17 +148,29 @@ def of_shape(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
             search=not isinstance(projection, Sphere | Cylinder),
         )
         gaps += integrals.real.sum(axis=(1, 2))
-    return gaps / _resolved_length(on_mesh, min(degree, cells.geometric_order))
+    return gaps / _resolved_length(cells, np.minimum(degrees, cells.geometric_order))
 
 
-def _resolved_length(on_mesh: ProblemOnMesh, degree: int) -> np.ndarray:
+def _resolved_length(cells: Cells, degrees: np.ndarray) -> np.ndarray:
     """Return one over the wavenumber of the first polynomial that each cell lacks."""
-    return on_mesh.cells.diameters / (WAVE_FACTOR * (degree + WAVE_OFFSET))
+    return cells.diameters / (WAVE_FACTOR * (degrees + WAVE_OFFSET))
 
 
-def _misfit(on_mesh: ProblemOnMesh, density: Density, degree: int) -> Misfit:
-    projected = density.projection(on_mesh, degree)
+def _misfit(
+    on_mesh: ProblemOnMesh, density: Density, degrees: Degrees, projected: np.ndarray | None = None
+) -> Misfit:
+    """Compare a function with its projection onto each cell's degree, which may be known already."""
+    projected = density.projection(on_mesh, degrees) if projected is None else projected
+    integrals = np.zeros((*density.where.shape, len(Misfit._fields)))
+    for degree, part in density.groups(degrees):
+        size = reference.basis_size(on_mesh.cells.dim + 1 - part.where.ndim, degree)
+        integrals += np.abs(_misfit_at_one_degree(on_mesh, part, degree, projected[..., :size]))
+    return Misfit(*np.moveaxis(integrals, -1, 0))
 
+
+def _misfit_at_one_degree(
+    on_mesh: ProblemOnMesh, density: Density, degree: int, projected: np.ndarray
+) -> np.ndarray:
     def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
         values, facet = density.values(points), points.rule.facet
         if facet is None:
@@ -133,7 +181,7 @@ def _misfit(on_mesh: ProblemOnMesh, density: Density, degree: int) -> Misfit:
         integrals = [square, points.integral(abs(values)), points.integral(values)]
         return np.column_stack(integrals), square + DATA_ROUND_OFF * whole
 
-    integrals = integrate(
+    return integrate(
         on_mesh.cells,
         density.where,
         integrand,
@@ -143,4 +191,3 @@ def _misfit(on_mesh: ProblemOnMesh, density: Density, degree: int) -> Misfit:
         search=density.search,
         steer=1,
     )
-    return Misfit(*np.moveaxis(np.abs(integrals), -1, 0))

@@ -9,10 +9,14 @@ import numpy as np
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization import forms
 from hdg_helmholtz.discretization.batches import VECTOR_ENTRIES, Batch, batches
-from hdg_helmholtz.discretization.fields import SplitField, known_parts
-from hdg_helmholtz.discretization.kernels import Kernel, Space, real_product
+from hdg_helmholtz.discretization.blocks import Space
+from hdg_helmholtz.discretization.degrees import Degrees
+from hdg_helmholtz.discretization.fields import SplitField, split_pressure
+from hdg_helmholtz.discretization.kernels import Kernel
 from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.estimation.saddle_point import cell_solver
 from hdg_helmholtz.exceptions import SolverError, warn
+from hdg_helmholtz.geometry import reference
 
 SIGNS = {"plus": 1, "minus": -1}
 MOST_EXTRA_DEGREES = 4  # Of `galerkin` over the solution. The paper needs 2.
@@ -29,43 +33,51 @@ def checked_variant(solution: Solution, variant: Any) -> str:
 
 
 def solve_locally(
-    solution: Solution, q: np.ndarray, u: np.ndarray, form: Callable, degrees: Sequence[int], variant: str
+    solutions: Sequence[Solution], form: Callable, more: Sequence[int], variant: str
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Solve form(unknowns, q, u; tests) = 0 on each cell. Collective.
+    """Solve form(unknowns, q, u; tests) = 0 on each cell, for solutions of one operator. Collective.
 
     Args:
-        q, u: The solution's coefficients.
-        degrees: Of the unknowns, and of the test functions.
+        more: The degrees that the unknowns, and the test functions, have beyond that of their cell.
 
     Returns:
-        The unknowns' coefficients, and each cell's leading block as a quadratic form on the first of them.
+        The (solutions, cells, size) coefficients of each unknown, and each cell's leading block as a
+        quadratic form on the first of them, as (solutions, cells).
     """
-    materials, cells = solution.problem.on_mesh.materials, solution.problem.domain.cells
-    spaces = [Space("scalar", degree) for degree in degrees]
-    given = [Space("vector", solution.degree), Space("scalar", solution.degree)]
-    kernel = Kernel(form, cells, spaces + given, spaces, SIGNS[variant])
-    size, first = kernel.shape[0], kernel.rows[0]
-    unknowns = [np.empty((cells.count, rows.stop - rows.start), dtype=complex) for rows in kernel.rows]
-    energy = np.empty(cells.count)
+    materials, degrees = solutions[0].problem.on_mesh.materials, solutions[0].cell_degrees
+    cells, count = degrees.cells, len(solutions)
+    pairs = [(each.split_q.remainder(), each.split_u.remainder()) for each in solutions]
+
+    def kernel_of(degree: int) -> Kernel:
+        spaces = [Space("scalar", max(1, degree + extra)) for extra in more]
+        given = [Space("vector", degree), Space("scalar", degree)]
+        return Kernel(form, cells, spaces + given, spaces, SIGNS[variant])
+
+    kernels = {degree: kernel_of(degree) for degree in degrees.present}
+    sizes = [rows.stop - rows.start for rows in kernels[degrees.highest].rows]
+    unknowns = [np.zeros((count, cells.count, size), dtype=complex) for size in sizes]
+    energy = np.empty((count, cells.count))
 
     def work(batch: Batch) -> None:
-        matrices = kernel(batch.shapes, materials.coefficients)
-        for shapes, members in batch.runs(VECTOR_ENTRIES // size):
-            A, B = matrices[shapes, :, :size], matrices[shapes, :, size:]
-            pair = np.concatenate([q[members].reshape(*members.shape, -1), u[members]], axis=2)
-            pair = pair.transpose(0, 2, 1)
-            if 2 * members.shape[1] > B.shape[2]:  # Many cells of one shape share its solution operator.
-                x = real_product(_solve(A, -B), pair)
-            else:
-                x = _solve(A, -real_product(B, pair))
+        kernel, n = kernels[batch.degree], reference.basis_size(cells.dim, batch.degree)
+        blocks, size = kernel(batch.shapes, materials.coefficients), kernel.shape[0]
+        solve = cell_solver(blocks, kernel.rows[0])
+        loading = blocks.part(slice(size), slice(size, None))
+        for shapes, members in batch.runs(max(VECTOR_ENTRIES // size, len(batch.shapes))):
+            given = np.empty((cells.dim + 1, n, len(members), count, members.shape[1]), dtype=complex)
+            for i, (q, u) in enumerate(pairs):
+                given[:-1, :, :, i] = q[members, :, :n].transpose(2, 3, 0, 1)
+                given[-1, :, :, i] = u[members, :n].transpose(2, 0, 1)
+            loads = -loading.apply(given.reshape(loading.shape[2], len(members), -1), shapes)
+            x, squares = solve(shapes, loads.transpose(1, 0, 2))
+            x = x.reshape(len(members), size, count, -1).transpose(2, 0, 3, 1)
             for unknown, rows in zip(unknowns, kernel.rows):
-                unknown[members] = x[:, rows].transpose(0, 2, 1)
-            weighted = real_product(A[:, first, first], x[:, first])
-            energy[members] = np.einsum("cim,cim->cm", x[:, first].conj(), weighted).real
+                unknown[:, members, : rows.stop - rows.start] = x[..., rows]
+            energy[:, members] = squares.reshape(len(members), count, -1).transpose(1, 0, 2)
 
     with parallel.together(cells.comm):
         try:
-            parallel.threaded(work, batches(materials, kernel))
+            parallel.threaded(work, batches(materials, degrees, kernels, lambda kernel: kernel.rows[0].stop))
             solved = bool(np.isfinite(energy).all())
         except np.linalg.LinAlgError:
             solved = False
@@ -74,16 +86,6 @@ def solve_locally(
                 'The postprocessing is singular on a cell. Refine the mesh, or use variant="plus".'
             )
     return unknowns, energy
-
-
-def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Return A^-1 B, in real arithmetic if A is real."""
-    # The equations for the means are (k h)^2 times smaller than the others; pivoting must not see that.
-    scale = 1 / np.abs(A).max(axis=2, keepdims=True)
-    A, B = A * scale, np.multiply(B, scale, order="C")
-    if np.iscomplexobj(B) and not np.iscomplexobj(A):
-        return np.linalg.solve(A, B.view(float)).view(complex)
-    return np.linalg.solve(A, B)
 
 
 def galerkin(
@@ -102,8 +104,7 @@ def galerkin_field(solution: Solution, variant: str, degree: int | None) -> Spli
     variant = checked_variant(solution, variant)
     degree = solution.degree + 1 if degree is None else degree
     degree = checks.whole(degree, "degree", 1, solution.degree + MOST_EXTRA_DEGREES)
-    pair = solution.split_q.remainder(), solution.split_u.remainder()
-    (theta,), _ = solve_locally(solution, *pair, forms.galerkin, [degree], variant)
-    return SplitField.of(
-        solution.problem.domain, theta, known_parts(solution.problem.on_mesh, degree)[0], "theta"
-    )
+    (theta,), _ = solve_locally([solution], forms.galerkin, [degree - solution.degree], variant)
+    degrees = np.maximum(1, solution.cell_degrees.of_cells + degree - solution.degree)
+    on_mesh = solution.problem.on_mesh
+    return split_pressure(on_mesh, Degrees(on_mesh.cells, degrees), theta[0], "theta")

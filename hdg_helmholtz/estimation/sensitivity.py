@@ -5,19 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.condensation import Condensed
 from hdg_helmholtz.discretization.loads import Loads, loads_of
-from hdg_helmholtz.discretization.operator import FactoredOperator
+from hdg_helmholtz.discretization.operator import RESIDUAL, FactoredOperator
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.estimation.norms import physical_norm
 from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.model.layers import scaled
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.timing import stage
 
-# The share by which the stretch is shortened for the difference quotient. Round-off grows as its inverse,
-# and what the defect corrections leave as its square.
-STEP, CORRECTIONS = 1e-4, 2
+# The share by which the stretch changes for the central difference. Round-off grows as its inverse, and the
+# error of the difference as its square.
+STEP = 1e-4
 SENSITIVITY_ROUND_OFF = 3e-8  # The most that the difference quotient gives a perfect layer, relatively.
 # The error over the sensitivity, where a layer has a fault. It was 0.5 to 7.7 for sloping grounds, and for
 # linings that were not stretched: a longer stretch only moves the place at which they reflect.
@@ -67,49 +66,46 @@ class StretchDependence:
         return self.error > 0 and stretch_alone and not self.comes_from_echo
 
 
-def stretch_sensitivity(operator: FactoredOperator, loads: Loads, x: np.ndarray) -> float:
-    """Return the norm of S du/dS outside the layers, where S is the length of the stretch. Collective.
+def change_with_stretch(
+    operator: FactoredOperator, loads: Loads, traces: np.ndarray, tol: float
+) -> np.ndarray:
+    """Return the traces of S du/dS, where S is the length of the stretch. Collective.
 
-    The problem with another stretch is solved by defect correction with the factors at hand, so only the
-    cells of the layers are condensed again.
+    The equations' own change with S is a load, which the factors at hand turn into that of the solution.
+
+    Args:
+        tol: The relative error that is to be verified, or 0 if that is not known.
     """
-    problem, degree, system = operator.problem, operator.degree, operator.system
+    problem, layout = operator.problem, operator.system.layout
     in_layer = problem.on_mesh.materials.absorbing
-    with stage("assess"):
-        other = problem.replace(pml=[scaled(pml, 1 - STEP) for pml in problem.pml]).on_mesh
-        other_loads, other_walls = (
-            loads_of(other, degree, within=in_layer),
-            Walls(other.boundary, system.layout),
-        )
-        tau, has_source = operator.condensed.tau, other_loads.f is not None
-        other_cells = Condensed(other.materials, degree, tau, takes_sources=has_source, layers_only=True)
-        change = np.zeros_like(x)
-        for _ in range(CORRECTIONS):
-            traces = system.cell_traces(x + change) + loads.shift
-            defect = _residuals(other_cells, other_walls, other_loads, traces)
-            defect -= _residuals(operator.condensed, operator.walls, loads, traces)
-            defect[~in_layer] = 0
-            (change,) = operator.linear.solutions(system.summed(defect)[None])
 
-        u, q = operator.condensed.recover(system.cell_traces(change / STEP), None)
-        return physical_norm(
-            problem.on_mesh, degree, lambda at: (at.values(u[at.index]), at.values(q[at.index]))
+    def of_data_and_walls(on_mesh: ProblemOnMesh) -> Loads:
+        data = loads_of(on_mesh, layout.degrees, within=in_layer)
+        return Loads(data.f, Walls(on_mesh.boundary, layout).added_to(data.g, -traces), layout.zeros())
+
+    with stage("assess"):
+        shorter, longer = (
+            problem.replace(pml=[scaled(pml, 1 + side * STEP / 2) for pml in problem.pml]).on_mesh
+            for side in (-1, 1)
         )
+        f, g = operator.condensed.loads_of_change(
+            (shorter.materials, longer.materials), in_layer, traces, loads.f
+        )
+        change = Loads(f, g, layout.zeros()) + of_data_and_walls(longer) - of_data_and_walls(shorter)
+        (x,) = operator.solve([change], RESIDUAL * tol)
+        return operator.system.cell_traces(x / STEP)
 
 
 def layer_squares(estimate: Estimate) -> np.ndarray:
     """Return the squared error that each cell of a PML sends out of it, and 0 for the others. Collective.
 
     eta_K assumes the damping of a wave that meets the layer head-on. One that grazes it, or is near a duct's
-    cut-on, is damped far less. So here the way back is damped as much as the field was on its way in.
+    cut-on, is damped far less. So here the way back is damped no more than the field was on its way in.
+    And an error reflects by its energy, which the stretch multiplies.
     """
     problem = estimate.solution.problem
     in_layer = problem.on_mesh.materials.absorbing
     mean_squares = squared(estimate.split_nu.remainder()).sum(axis=1)  # The basis is orthonormal.
     entering = parallel.largest(problem.domain.comm, mean_squares[in_layer])
-    return np.where(in_layer, estimate.undamped**2 * mean_squares / (entering or 1), 0)
-
-
-def _residuals(condensed: Condensed, walls: Walls, loads: Loads, traces: np.ndarray) -> np.ndarray:
-    """Return each cell's share in b - A x."""
-    return loads.g - condensed.trace_rows(traces, loads.f) - walls.apply(traces)
+    reflected = np.maximum(estimate.undamped * np.sqrt(mean_squares / (entering or 1)), estimate.eta_K)
+    return np.where(in_layer, reflected * problem.on_mesh.materials.stiffening(), 0) ** 2

@@ -13,7 +13,7 @@ from hdg_helmholtz.geometry import reference, validity
 from hdg_helmholtz.geometry.cells import add_over_ranks
 from hdg_helmholtz.geometry.domain import Domain, Projection, as_domain
 from hdg_helmholtz.geometry.groups import Where
-from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.geometry.points import CHUNK, Points, facet_points
 from hdg_helmholtz.geometry.positions import call, padded, place
 from hdg_helmholtz.geometry.skeleton import CellRecords, SharedNodes, put_together, shape_functions
 
@@ -54,19 +54,23 @@ def curve(domain: Any, where: Where, projection: Projection, *, order: int | Non
 def raise_order(domain: Domain, order: int) -> Domain:
     """Return the domain at a higher geometric order, if that brings it closer to a known shape.
 
-    Collective.
+    Collective. The vertices stay where they are, so each cell keeps its frame and its unknowns.
     """
     if not domain.projections or min(order, MAX_ORDER) <= domain.cells.geometric_order:
         return domain
-    return curved_to(domain.mesh, CellRecords.of(domain), min(order, MAX_ORDER))
+    return curved_to(domain.mesh, CellRecords.of(domain), min(order, MAX_ORDER), move_vertices=False)
 
 
-def curved_to(mesh: dolfinx.mesh.Mesh, records: CellRecords, order: int) -> Domain:
+def curved_to(
+    mesh: dolfinx.mesh.Mesh, records: CellRecords, order: int, move_vertices: bool = True
+) -> Domain:
     """Return the domain of at least this order that fits the records' projections. Collective."""
     order = max(order, records.order)
     records = replace(records, nodes=_resampled(records.nodes, order))
     # One order at a time: a correction of degree k is then O(h^k), which keeps the rates optimal.
-    return put_together(mesh, snapped(mesh, records, range(1, order + 1)))
+    return put_together(
+        mesh, snapped(mesh, records, range(1 if move_vertices else 2, order + 1), move_vertices)
+    )
 
 
 def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
@@ -78,7 +82,9 @@ def _resampled(nodes: np.ndarray, order: int) -> np.ndarray:
     return resampled
 
 
-def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]) -> CellRecords:
+def snapped(
+    mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int], move_vertices: bool = True
+) -> CellRecords:
     """Return the records with the lattice of each order in turn moved onto the known shapes. Collective."""
     if not records.projections:
         return records
@@ -88,6 +94,7 @@ def snapped(mesh: dolfinx.mesh.Mesh, records: CellRecords, orders: Iterable[int]
         start = shared.positions(_resampled(nodes, order))
         target = start.copy()
         on_facet = np.abs(reference.barycentric(reference.lattice(nodes.shape[2], order))) < LATTICE_ROUND_OFF
+        on_facet[: nodes.shape[2] + 1] &= move_vertices
         for where, projection in records.projections:
             moving = _flagged(shared, len(start), records.facet_labels.mask(where) @ on_facet.T)
             with parallel.together(shared.comm):
@@ -127,10 +134,15 @@ def _jacobians(nodes: np.ndarray) -> np.ndarray:
     dim = nodes.shape[2]
     order = reference.degree_of(dim, nodes.shape[1])
     derivatives = shape_functions(order, validity.samples(dim, order), 1)[1:]
-    columns = derivatives[:, None] @ (nodes - nodes[:, :1])
-    if dim == 2:
-        return columns[0, ..., 0] * columns[1, ..., 1] - columns[0, ..., 1] * columns[1, ..., 0]
-    return (np.cross(columns[0], columns[1]) * columns[2]).sum(axis=-1)
+    positions = np.ascontiguousarray((nodes - nodes[:, :1]).transpose(2, 0, 1))
+    determinants = np.empty((len(nodes), derivatives.shape[1]))
+    step = CHUNK // derivatives.shape[1] + 1
+    for start in range(0, len(nodes), step):
+        a, b, *others = (positions[:, start : start + step] @ each.T for each in derivatives)
+        determinants[start : start + step] = (
+            (np.cross(a, b, axis=0) * others[0]).sum(axis=0) if others else a[0] * b[1] - a[1] * b[0]
+        )
+    return determinants
 
 
 def project(projection: Projection, x: np.ndarray) -> np.ndarray:

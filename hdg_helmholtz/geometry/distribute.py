@@ -36,27 +36,37 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
     return put_together(*spread(comm, vertices, x, records))
 
 
-def rebalanced(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
-    """Return the same straight mesh and records with equal shares of the cells. Collective."""
+def rebalanced(
+    skeleton: dolfinx.mesh.Mesh, records: CellRecords, weights: np.ndarray
+) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
+    """Return the same straight mesh and records with equal shares of the cells' weights. Collective."""
     geometry, node_map = skeleton.geometry, skeleton.geometry.index_map()
     local = geometry.dofmaps[0][: len(records.nodes)]
     vertices = node_map.local_to_global(local.ravel()).reshape(local.shape)
-    return spread(skeleton.comm, vertices, geometry.x[: node_map.size_local, : geometry.dim], records)
+    return spread(
+        skeleton.comm, vertices, geometry.x[: node_map.size_local, : geometry.dim], records, weights
+    )
 
 
 def spread(
-    comm: MPI.Comm, vertices: np.ndarray, x: np.ndarray, records: CellRecords
+    comm: MPI.Comm,
+    vertices: np.ndarray,
+    x: np.ndarray,
+    records: CellRecords,
+    weights: np.ndarray | None = None,
 ) -> tuple[dolfinx.mesh.Mesh, CellRecords]:
     """Return a balanced straight mesh and its records. Collective.
 
     Args:
         vertices: (cells, dim + 1) global numbers, which count through the `x` of all ranks in turn.
+        weights: The work of each cell. By default all have the same.
     """
     comm, dim = parallel.lasting(comm), x.shape[1]
     arrays = [vertices.astype(np.int64), *records.arrays]
     if comm.size > 1:
         keys = _curve_positions(comm, records.nodes[:, : dim + 1].mean(axis=1))
-        cuts = parallel.quantiles(comm, keys, np.ones(len(keys)), np.arange(1, comm.size) / comm.size)
+        weights = np.ones(len(keys)) if weights is None else weights
+        cuts = parallel.quantiles(comm, keys, weights, np.arange(1, comm.size) / comm.size)
         destinations = np.searchsorted(cuts, keys)
         arrays = [parallel.exchange(comm, array, destinations) for array in arrays]
     element = coordinate_element(dim, 1)

@@ -216,6 +216,8 @@ def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
     search, parts = domain.cache["search"], []
     for start in range(0, len(x), AT_ONCE):
         point, cell, X = search.candidates(cells, x[start : start + AT_ONCE])
+        # The straight cell between the vertices of a thin curved one may be flat, and is then no guide.
+        X[cells.curved[cell] & (reference.barycentric(X).min(axis=1) < -EXTRAPOLATION)] = 1 / (cells.dim + 1)
         X, converged = _newton(cells, cell, x[start + point], X)
         outside = (-reference.barycentric(X) * search.heights[cell]).max(axis=1)
         keep = converged & (outside <= ON_BOUNDARY * cells.extent)

@@ -98,6 +98,14 @@ class Points:
         table = self.rule.own_basis(degree)
         return np.linalg.solve(table.T @ (self.dx[..., None] * table), moments[..., None])[..., 0]
 
+    def take(self, coefficients: np.ndarray, degree: int) -> np.ndarray:
+        """Return these cells' rows of (cells, ..., size) coefficients, up to a degree."""
+        return coefficients[self.index, ..., : reference.basis_size(self.dim, degree)]
+
+    def put(self, coefficients: np.ndarray, rows: np.ndarray) -> None:
+        """Set these cells' rows of (cells, ..., size) coefficients, from their start."""
+        coefficients[self.index, ..., : rows.shape[-1]] = rows
+
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Evaluate polynomials with (cells, [components,] size) Legendre coefficients.
 

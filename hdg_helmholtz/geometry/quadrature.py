@@ -30,7 +30,7 @@ def integrate(
     *,
     tolerance: float = 1e-7,
     singular: np.ndarray | None = None,
-    search: bool = False,
+    search: float = 0,
     steer: int | None = None,
 ) -> np.ndarray:
     """Return the complex integrals over each cell or facet of a mask, as (*where.shape, size). Collective.
@@ -41,7 +41,7 @@ def integrate(
     Args:
         where: (cells,) or, for facets, (cells, dim + 1).
         singular: (m, dim) positions toward which pieces are halved in any case.
-        search: Whether to start from small pieces on a coarse mesh.
+        search: Whether to start from small pieces on a coarse mesh; or this mask's share of one that is.
         steer: How many of the integrals, from the first, the rules must agree on. The default is all.
     """
     integrals = np.zeros((*where.shape, size), dtype=complex)
@@ -52,7 +52,7 @@ def integrate(
     facets = [None] if where.ndim == 1 else range(cells.dim + 1)
     parts = [_Pieces(cells, f, np.flatnonzero(where if f is None else where[:, f]), None) for f in facets]
     searched = count * len(reference.gauss(dim, degree + 4).weights)
-    while search and (searched := searched * 2**dim) <= SEARCH[dim]:
+    while (searched := searched * 2**dim) <= search * SEARCH[dim]:
         parts = [part.halved(np.ones(len(part.index), dtype=bool)) for part in parts]
 
     with parallel.together(cells.comm):

@@ -6,17 +6,22 @@ The polynomials are ordered by degree, so a lower degree's coefficients are a pr
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import count
-from math import comb
+from math import comb, factorial
 
 import basix
 import numpy as np
 from basix.polynomials import tabulate_polynomial_set
 
+TABLE_ROUND_OFF = 1e-11  # A smaller coefficient of a basis function's derivative is an exact zero.
 SIMPLEX = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 
 def basis_size(dim: int, degree: int) -> int:
     return comb(degree + dim, dim)
+
+
+def volume(dim: int) -> float:
+    return 1 / factorial(dim)
 
 
 def degree_of(dim: int, size: int) -> int:
@@ -67,7 +72,7 @@ class Rule:
     coordinates: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.ones(1))
     facet: int | None = None
-    _tables: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict, repr=False)
+    _tables: dict[tuple[int, str], np.ndarray] = field(default_factory=dict, repr=False)
 
     @cached_property
     def X(self) -> np.ndarray:
@@ -79,14 +84,41 @@ class Rule:
 
     def basis(self, degree: int, derivative: int | None = None) -> np.ndarray:
         """Return the cell's basis, or its derivative along a reference axis, as (..., points, size)."""
-        key = degree, derivative is not None
+        key = degree, "values" if derivative is None else "derivatives"
         if key not in self._tables:
-            self._tables[key] = legendre(degree, self.X, int(key[1]))
+            self._tables[key] = self._tabulated(degree, int(derivative is not None))
         return self._tables[key][0 if derivative is None else 1 + derivative]
 
     def own_basis(self, degree: int) -> np.ndarray:
         """Return the (..., points, size) basis of what holds the points: their facet, or else their cell."""
-        return self.basis(degree) if self.facet is None else legendre(degree, self.coordinates)[0]
+        if self.facet is None:
+            return self.basis(degree)
+        if (key := (degree, "facet")) not in self._tables:
+            self._tables[key] = legendre(degree, self.coordinates)[0]
+        return self._tables[key]
+
+    def _tabulated(self, degree: int, derivatives: int) -> np.ndarray:
+        return legendre(degree, self.X, derivatives)
+
+
+class _Coefficients(Rule):
+    def _tabulated(self, degree: int, derivatives: int) -> np.ndarray:
+        dim = self.coordinates.shape[1]
+        own = degree_of(dim, len(self.weights))
+        rule = gauss(dim, 2 * own)
+        tables = rule.basis(own).T @ (rule.weights[:, None] * legendre(degree, rule.X, derivatives))
+        return np.where(np.abs(tables) < TABLE_ROUND_OFF, 0, tables)
+
+
+@cache
+def parseval(dim: int, degree: int) -> Rule:
+    """Return a stand-in for a rule, whose "values" of a polynomial of this degree are its coefficients.
+
+    The sum of their squares is the integral of the polynomial's square, with fewer terms than any rule has.
+    That holds on straight cells, and for constant factors alone.
+    """
+    size = basis_size(dim, degree)
+    return _Coefficients(np.tile(corners(dim).mean(axis=0), (size, 1)), np.ones(size))
 
 
 @cache

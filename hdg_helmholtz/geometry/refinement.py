@@ -1,5 +1,6 @@
 """Plaza refinement of the straight skeleton; the children take their parent's map and groups."""
 
+from dataclasses import replace
 from typing import Any
 
 import basix
@@ -47,7 +48,7 @@ def refine(domain: Any, marked: np.ndarray | None = None) -> Domain:
             refinement.split(chosen[:, None] & (refinement.edge_lengths() > 0))
         else:  # Eight children at once would be too many along a singular edge.
             refinement.bisect(chosen)
-        return refinement.finish()
+        return refinement.finish()[0]
 
 
 class Refinement:
@@ -102,15 +103,27 @@ class Refinement:
         self.skeleton = with_nodes(fine, self.vertices) if order > 1 or self.records.projections else fine
         return parents, inside
 
-    def finish(self) -> Domain:
-        """Return the refined and balanced domain; the very one it began with, if nothing was split."""
+    def finish(
+        self, *extras: np.ndarray, weights: np.ndarray | None = None
+    ) -> tuple[Domain, tuple[np.ndarray, ...]]:
+        """Return the refined and balanced domain; the very one it began with, if nothing was split.
+
+        Args:
+            extras: Arrays with a row for each cell. They are returned in the order of the new domain.
+            weights: The work of each cell. By default all have the same.
+        """
         count = len(self.records.nodes)
-        fullest, mean = self.comm.allreduce(count, MPI.MAX), self.comm.allreduce(count) / self.comm.size
+        weights = np.ones(count) if weights is None else weights
+        fullest, mean = (
+            self.comm.allreduce(weights.sum(), MPI.MAX),
+            self.comm.allreduce(weights.sum()) / self.comm.size,
+        )
         if self.comm.allreduce(count) == self.start.cells.global_count:
-            return self.start
+            return self.start, extras
+        skeleton, records = self.skeleton, replace(self.records, extras=extras)
         if fullest > IMBALANCE * mean:
-            return put_together(*rebalanced(self.skeleton, self.records))
-        return put_together(self.skeleton, self.records)
+            skeleton, records = rebalanced(skeleton, records, weights)
+        return put_together(skeleton, records), records.extras
 
 
 def _vertices(mesh: dolfinx.mesh.Mesh, count: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The ridges of a mesh, where its facets meet: vertices in 2D, and edges in 3D."""
+"""The vertices of a mesh, and the ridges where its facets meet: vertices in 2D, and edges in 3D."""
 
 import basix
 import numpy as np
@@ -8,22 +8,44 @@ from hdg_helmholtz.geometry.cells import Cells, add_over_ranks
 from hdg_helmholtz.geometry.points import Points
 
 
-class Ridges:
-    """The ridges of this rank's cells, in DOLFINx's local order. All methods are collective."""
+class _Entities:
+    """The entities of one dimension in this rank's cells, in DOLFINx's local order. Collective."""
 
+    def __init__(self, cells: Cells, dim: int) -> None:
+        topology = cells.mesh.topology
+        topology.create_entities(dim)
+        self._corners = basix.topology(reference.SIMPLEX[cells.dim])[dim]
+        self._cells, self._index_map, self.comm = cells, topology.index_map(dim), cells.comm
+        numbers = topology.connectivity(cells.dim, dim).array
+        self._numbers = numbers.reshape(-1, len(self._corners))[: cells.count]
+
+    def sums(self, own: np.ndarray) -> np.ndarray:
+        """Return, at each entity of each cell, the sum of what all cells around it have there."""
+        count = self._index_map.size_local + self._index_map.num_ghosts
+        values = np.broadcast_to(own, self._numbers.shape).astype(float)
+        sums = np.bincount(self._numbers.ravel(), values.ravel(), count).astype(float)
+        return add_over_ranks(self._index_map, sums)[self._numbers]
+
+
+class Vertices(_Entities):
     def __init__(self, cells: Cells) -> None:
-        topology, dim = cells.mesh.topology, cells.dim
-        topology.create_entities(dim - 2)
-        corners = basix.topology(reference.SIMPLEX[dim])[dim - 2]
-        self._cells, self._index_map = cells, topology.index_map(dim - 2)
-        self._numbers = topology.connectivity(dim, dim - 2).array.reshape(-1, len(corners))[: cells.count]
+        super().__init__(cells, 0)
+
+
+class Ridges(_Entities):
+    def __init__(self, cells: Cells) -> None:
+        super().__init__(cells, cells.dim - 2)
+        self._has_vertex = np.array([[i in ridge for i in range(cells.dim + 1)] for ridge in self._corners])
         # (cells, dim + 1, ridges): whether a facet of the sorted frame holds a ridge. Two of them do.
-        self._in_facet = np.array([[side not in ridge for ridge in corners] for side in range(dim + 1)])
-        self._in_facet = self._in_facet[cells.order]
+        self._in_facet = ~self._has_vertex.T[cells.order]
+
+    def vertex_pairs(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the (cells, dim + 1, dim + 1) mask of the vertices that share a ridge of a mask."""
+        return (chosen[:, None] & self._has_vertex.T) @ self._has_vertex
 
     def facet_sums(self, values: np.ndarray) -> np.ndarray:
         """Return, at each ridge of each cell, the sum of (cells, dim + 1) values of all facets around it."""
-        return self._sums(np.einsum("cfr,cf->cr", self._in_facet, values.astype(float)))
+        return self.sums(np.einsum("cfr,cf->cr", self._in_facet, values.astype(float)))
 
     def angles(self) -> np.ndarray:
         """Return the angle that the domain fills around each ridge of each cell: 2 pi if it is inside."""
@@ -35,9 +57,4 @@ class Ridges:
             normals[:, side] = centre.normal[..., 0].T
         # For the unit normals of the two facets, |a + b| = 2 sin(angle / 2).
         lengths = np.linalg.norm(np.einsum("cfr,cfi->cri", self._in_facet, normals), axis=2)
-        return self._sums(2 * np.arcsin(np.minimum(lengths / 2, 1)))
-
-    def _sums(self, own: np.ndarray) -> np.ndarray:
-        count = self._index_map.size_local + self._index_map.num_ghosts
-        sums = np.bincount(self._numbers.ravel(), own.ravel(), count).astype(float)
-        return add_over_ranks(self._index_map, sums)[self._numbers]
+        return self.sums(2 * np.arcsin(np.minimum(lengths / 2, 1)))

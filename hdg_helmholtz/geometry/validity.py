@@ -6,7 +6,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
-from hdg_helmholtz.geometry.points import Points, chunks
+from hdg_helmholtz.geometry.points import cell_points, chunks
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.reference import Rule
 
@@ -18,24 +18,33 @@ def samples(dim: int, order: int) -> np.ndarray:
     return reference.lattice(dim, min(2 * dim * (order - 1), 9) if order > 1 else 1)
 
 
+def signed_volumes(cells: Cells) -> np.ndarray:
+    """Return the determinant of each cell's map at its centre.
+
+    A thin curved cell may be sound although the straight one between its vertices is inside out.
+    """
+    determinants = np.empty(cells.count)
+    for centres in cell_points(cells, 1):
+        determinants[centres.index] = centres.determinant[:, 0]
+    return determinants
+
+
 def require_valid(cells: Cells) -> None:
     """Raise an `InputError` that says where the mesh is invalid. Collective."""
     if cells.global_count == 0:
         raise InputError("The mesh has no cells.")
-    skeleton = Points(cells, np.arange(cells.count), reference.gauss(cells.dim, 1))
-    skeleton.curved = False
-    volume = skeleton.determinant[:, 0]
+    volume = signed_volumes(cells)
     _refuse(cells, ~(np.abs(volume) > FLAT * cells.diameters**cells.dim), "is degenerate: it has no volume")
-
-    side = np.sign(volume)[:, None] * (-1.0) ** np.arange(cells.dim + 1)
-    folded = (cells.both_sides(side) != 0) & ~cells.exterior
-    _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
 
     tangled = np.zeros(cells.count, dtype=bool)
     rule = Rule(samples(cells.dim, cells.geometric_order))
     for points in chunks(cells, np.flatnonzero(cells.curved), rule):
         tangled[points.index] = ~((points.determinant / volume[points.index, None]).min(axis=1) > 0)
     _refuse(cells, tangled, "is tangled: its curved sides turn it inside out")
+
+    side = np.sign(volume)[:, None] * (-1.0) ** np.arange(cells.dim + 1)
+    folded = (cells.both_sides(side) != 0) & ~cells.exterior
+    _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
 
 
 def _refuse(cells: Cells, bad: np.ndarray, fault: str) -> None:

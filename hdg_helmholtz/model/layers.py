@@ -197,9 +197,10 @@ class RadialLayer(Layer):
     def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outward, along, across = self._factors(x)
         determinant = along * across ** (len(x) - 1)
-        radial = outward[:, None] * outward
-        metric = np.multiply.outer(np.eye(len(x)), across**2) + radial * (along**2 - across**2)
-        return metric / determinant, determinant
+        tangential, radial = across**2 / determinant, along**2 / determinant
+        metric = outward[:, None] * (outward * (radial - tangential))
+        metric[np.diag_indices(len(x))] += tangential
+        return metric, determinant
 
     def area_factor(self, x: np.ndarray, normal: np.ndarray) -> np.ndarray:
         outward, along, across = self._factors(x)

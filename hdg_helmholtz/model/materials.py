@@ -48,6 +48,7 @@ class Materials:
         medium, layer_index: The index of each cell's medium, and of its PML or -1.
         absorbing: Whether a cell is in a PML.
         varies: Whether the coefficients vary within a cell.
+        general: Whether a cell needs quadrature, since it is curved or its coefficients vary.
         density, wavenumber: At each cell's centre.
     """
 
@@ -69,6 +70,7 @@ class Materials:
             self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
         self.varies = self.graded[self.medium] | self.absorbing
+        self.general = self.varies | cells.curved
         self.layers = fit_layers(pmls, cells, self.layer_index, self.wavenumber)
         if pmls:
             surfaces = cells.exterior | self._interfaces()
@@ -157,6 +159,14 @@ class Materials:
         for i, layer in enumerate(self.layers):
             decay[self.layer_index == i] = layer.decay(vertices[self.layer_index == i].T).max(axis=0)
         return decay
+
+    def stiffening(self) -> np.ndarray:
+        """Return, for each cell, the largest factor by which a layer multiplies the energy of a gradient."""
+        factors, centres = np.ones(len(self.layer_index)), self.domain.cells.centres
+        for i, layer in enumerate(self.layers):
+            metrics = layer.metric(centres[self.layer_index == i].T)[0].transpose(2, 0, 1)
+            factors[self.layer_index == i] = 1 / np.linalg.svdvals(metrics)[:, -1]
+        return factors
 
     def same_as(self, other: "Materials") -> bool:
         """Tell whether, on this rank, the two have the same mesh, frequency, media and layers."""

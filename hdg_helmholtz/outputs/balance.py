@@ -1,18 +1,76 @@
 """Where the power of a whole problem goes: what is put in is absorbed or radiated. All are collective."""
 
+from abc import ABC
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.discretization.fields import known_pair
+from hdg_helmholtz.discretization.fields import Pressure, known_pair, mean_squares
+from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import locate
-from hdg_helmholtz.geometry.points import Points, squared
+from hdg_helmholtz.geometry.points import Points, squared, volumes
 from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.model.known import uniform_medium
-from hdg_helmholtz.outputs.power import outflow, require_density
+from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.surfaces import Surface, open_rim, rim
+
+# Of omega times the energy of the field. Where nothing absorbs, all powers are round-off of this size.
+POWER_ROUND_OFF = 1e-6
+
+
+class PowerOutput(Output, ABC):
+    """Powers, whose errors count against the power that is put in."""
+
+    FLOOR_SHARE = 0.01
+
+    def typical_size(self, solution: Solution) -> float:
+        """Return the power that is put in, or the round-off of a field that takes none."""
+        on_mesh, materials = solution.problem.on_mesh, solution.problem.on_mesh.materials
+        kappa = np.where(materials.absorbing, 0, np.abs(materials.wavenumber**2 / materials.density))
+        energies = kappa * mean_squares(on_mesh.cells, solution.split_u.total()) * volumes(on_mesh.cells)
+        reactive = on_mesh.comm.allreduce(float(energies.sum())) / (2 * on_mesh.omega)
+        return max(abs(_balance(solution, _absorbed_power)[1]), POWER_ROUND_OFF * reactive)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerBalance(PowerOutput):
+    """The power that media absorb, that which is put in, and that which is radiated."""
+
+    NAMES = "dissipation", "input_power", "radiated_power"
+
+    def check(self, problem: Problem) -> None:
+        require_density(problem)
+
+    def count(self, problem: Problem) -> int:
+        return len(self.NAMES)
+
+    def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
+        return _balance(solution, dissipated_power)
+
+    def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
+        """Return a load that only guides refinement: it takes a medium's whole loss from its pressure."""
+        on_mesh, materials = solution.problem.on_mesh, solution.problem.on_mesh.materials
+        of_media, of_input, of_radiation = weights
+        loss = (
+            np.abs((materials.wavenumber**2).imag / materials.density) * ~materials.absorbing / on_mesh.omega
+        )
+        moments = solution.split_u.total().conj() * (loss * volumes(on_mesh.cells))[:, None]
+        f = (of_media + of_input) * moments / reference.volume(on_mesh.cells.dim)
+        radiated = Surface(solution, open_rim(on_mesh)).outflow_adjoint_load(of_input + of_radiation)
+        absorbed = _passive_walls(solution).outflow_adjoint_load(of_input)
+        return radiated + Loads(f, absorbed.g, absorbed.shift)
+
+
+def require_density(problem: Problem) -> None:
+    if any(medium.density is None for medium in problem.media):
+        raise InputError("A power depends on the density. Give every medium one.")
 
 
 def dissipated_power(solution: Solution, where: Where = None) -> float:
@@ -33,13 +91,17 @@ def dissipated_power(solution: Solution, where: Where = None) -> float:
 
     def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
         (u, q), (rho, k) = known_pair(on_mesh, points), materials.medium_at(points)
-        u, q = u + points.values(u_h[points.index]), q + points.values(q_h[points.index])
+        p = solution.cell_degrees.of_cells[points.index].max()
+        u, q = u + points.values(points.take(u_h, p)), q + points.values(points.take(q_h, p))
         loss = points.integral(-(k**2 / rho).imag * squared(u) - rho.imag * squared(q))
         return loss[:, None], abs(loss)
 
-    exactness = 2 * (solution.degree + 1)
-    losses = integrate(domain.cells, chosen & lossy, integrand, 1, exactness, singular=on_mesh.poles)
-    return domain.comm.allreduce(float(losses.real.sum())) / (2 * on_mesh.omega)
+    loss = 0.0
+    for degree, own in solution.cell_degrees.groups(chosen & lossy):
+        loss += integrate(
+            domain.cells, own, integrand, 1, 2 * (degree + 1), singular=on_mesh.poles
+        ).real.sum()
+    return domain.comm.allreduce(float(loss)) / (2 * on_mesh.omega)
 
 
 def radiated_power(solution: Solution) -> float:
@@ -48,7 +110,6 @@ def radiated_power(solution: Solution) -> float:
     With an incident wave it is the scattered field's. On an open boundary that has a value it is that of
     the outgoing wave alone, since the incoming one is a source.
     """
-    require_density(solution.problem)
     on_mesh = solution.problem.on_mesh
     materials, driven = on_mesh.materials, on_mesh.boundary.driven
     if on_mesh.incident:
@@ -72,6 +133,25 @@ def input_power(solution: Solution) -> float:
     It is found as the sum of what is radiated, what media absorb, and what passive impedance walls absorb.
     That holds for a point source too, where the pressure is infinite.
     """
+    return float(_balance(solution, dissipated_power)[1])
+
+
+def _balance(solution: Solution, in_media: Callable[[Solution], float]) -> np.ndarray:
+    """Return the power that media absorb, that which is put in, and that which is radiated."""
+    dissipated, radiated = in_media(solution), radiated_power(solution)
+    return np.array([dissipated, dissipated + radiated + _passive_walls(solution).outflow(), radiated])
+
+
+def _absorbed_power(solution: Solution) -> float:
+    """Return the power that media absorb, or 0 if a point source makes it infinite."""
+    try:
+        return dissipated_power(solution)
+    except InputError:
+        return 0
+
+
+def _passive_walls(solution: Solution) -> Surface:
     boundary = solution.problem.on_mesh.boundary
-    walls = rim(solution.problem.on_mesh) & boundary.robin & ~boundary.open & ~boundary.driven
-    return radiated_power(solution) + dissipated_power(solution) + outflow(Surface(solution, walls))
+    return Surface(
+        solution, rim(solution.problem.on_mesh) & boundary.robin & ~boundary.open & ~boundary.driven
+    )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hdg_helmholtz import parallel
+from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.discretization.fields import Pressure
 from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.discretization.solution import Solution
@@ -21,6 +21,7 @@ from hdg_helmholtz.model.known import uniform_medium
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.model.sources import Waves
+from hdg_helmholtz.outputs.balance import radiated_power
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.surfaces import Surface, open_rim
 
@@ -36,7 +37,12 @@ class FarField(Output):
 
     The scattered field tends to F exp(-i k r) / r in 3D, and to F exp(-i k r) / sqrt(r) in 2D, with r
     measured from the origin. A PML or an open boundary must enclose all scatterers and sources.
+
+    Attributes:
+        floor: A size of F. The default is a tenth of its root mean square over all directions.
     """
+
+    FLOOR_SHARE = 0.1
 
     directions: Any
 
@@ -44,14 +50,23 @@ class FarField(Output):
         self._unit_directions(problem)
         Enclosure(problem.on_mesh)
 
-    def values(self, solution: Solution, pressure: Pressure) -> np.ndarray:
+    def count(self, problem: Problem) -> int:
+        return len(self._unit_directions(problem))
+
+    def typical_size(self, solution: Solution) -> float:
+        """Return the root mean square of F. Its square times the solid angle is 2 rho c times the power."""
+        on_mesh, enclosure = solution.problem.on_mesh, Enclosure(solution.problem.on_mesh)
+        impedance = abs(enclosure.on_velocity / enclosure.on_pressure)
+        return float(np.sqrt(impedance * abs(radiated_power(solution)) / (np.pi * (on_mesh.cells.dim - 1))))
+
+    def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
         d, enclosure = self._unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
         surface, cells, k = Surface(solution, enclosure.facets), solution.problem.domain.cells, enclosure.k
         radians = parallel.largest(cells.comm, abs(k) * cells.diameters[enclosure.facets.any(axis=1)])
-        exactness = solution.degree + 2 * cells.geometric_order + EXTRA_DEGREE + int(radians)
+        more = 2 * cells.geometric_order + EXTRA_DEGREE + int(radians)
 
         F = np.zeros(len(d), dtype=complex)
-        for points in surface.points(min(exactness, HIGHEST_DEGREE)):
+        for points in surface.points(lambda degree: min(degree + more, HIGHEST_DEGREE)):
             p, v = (values * points.dx for values in surface.values(points, scattered=True))
             dipoles = (enclosure.on_pressure * points.normal * p).reshape(cells.dim, -1)
             strengths = np.vstack([dipoles, enclosure.on_velocity * v.ravel()])
@@ -110,6 +125,11 @@ class Enclosure:
 def around(angles: np.ndarray) -> np.ndarray:
     """Return the directions in the x-y plane that have these angles with the x axis."""
     return np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+
+
+def backward(problem: Problem) -> np.ndarray:
+    """Return the direction from which the first incident wave comes."""
+    return -checks.direction(problem.incident[0].direction, "direction")
 
 
 def _is_closed(on_mesh: ProblemOnMesh, facets: np.ndarray) -> bool:

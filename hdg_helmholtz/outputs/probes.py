@@ -13,10 +13,13 @@ from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.locate import ON_BOUNDARY, Hits, agreed_positions, require_inside
+from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output
 
+MEAN_DEGREE = 6  # That of the rule for the mean pressure. A floor needs no more.
+PEAK = 100  # In that mean, no squared pressure counts as more than so many times its cell's median.
 ON_SOURCE = 1e-10  # Of the mesh's extent: a probe so near to a point source is on it, but for round-off.
 
 
@@ -26,7 +29,10 @@ class Probes(Output):
 
     Attributes:
         scattered: Leave out the incident wave.
+        floor: A pressure. The default is a tenth of the root mean square over the physical region.
     """
+
+    FLOOR_SHARE = 0.1
 
     points: Any
     scattered: bool = False
@@ -34,8 +40,23 @@ class Probes(Output):
     def check(self, problem: Problem) -> None:
         self._located(problem.domain, problem.on_mesh.poles, problem.on_mesh.materials.absorbing)
 
-    def values(self, solution: Solution, pressure: Pressure) -> np.ndarray:
+    def count(self, problem: Problem) -> int:
+        return len(agreed_positions(problem.domain, self.points))
+
+    def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
         return self.values_of(pressure)
+
+    def typical_size(self, solution: Solution) -> float:
+        """Return the root mean square of the pressure that the probes measure."""
+        on_mesh, degrees = solution.problem.on_mesh, solution.cell_degrees
+        evaluate, sums = Pressure.of(on_mesh, solution.split_u).evaluator(self.scattered), np.zeros(2)
+        for _, points in degrees.points(lambda p: min(2 * p, MEAN_DEGREE), ~on_mesh.materials.absorbing):
+            squares = squared(evaluate(points))
+            # A point that falls beside a source must not stand for its share of the cell.
+            squares = np.minimum(squares, PEAK * np.median(squares, axis=1, keepdims=True))
+            sums += points.integral(squares).sum(), points.integral(1.0).sum()
+        square, volume = parallel.total(on_mesh.comm, sums)
+        return float(np.sqrt(square / volume))
 
     def values_of(self, pressure: Pressure) -> np.ndarray:
         """Return the values of a pressure that has no solution with it, as a loaded one has not."""
@@ -48,7 +69,7 @@ class Probes(Output):
         domain = solution.problem.domain
         hits = require_inside(domain, agreed_positions(domain, self.points), "The probe")
         shares = (weights / hits.counts(domain.comm))[hits.point, None]
-        f = np.zeros((domain.cells.count, reference.basis_size(domain.cells.dim, solution.degree)), complex)
+        f = solution.cell_degrees.zeros()
         np.add.at(f, hits.cell, shares * reference.legendre(solution.degree, hits.X)[0])
         return Loads(f, solution.layout.zeros(), solution.layout.zeros())
 

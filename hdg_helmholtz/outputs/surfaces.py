@@ -6,13 +6,15 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.batches import in_batches
-from hdg_helmholtz.discretization.condensation import cell_matrices, hdg_kernel
+from hdg_helmholtz.discretization.condensation import cell_blocks, hdg_kernel
+from hdg_helmholtz.discretization.layout import side_size
 from hdg_helmholtz.discretization.loads import Density, Loads
-from hdg_helmholtz.discretization.projection import from_moments
-from hdg_helmholtz.discretization.solution import Solution
+from hdg_helmholtz.discretization.projection import to_projection
+from hdg_helmholtz.discretization.solution import Hybrid, Solution
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.groups import Where
-from hdg_helmholtz.geometry.points import Points, facet_points
+from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.model.known import known_sum
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
@@ -53,20 +55,15 @@ class Surface:
     def __init__(self, solution: Solution, mask: np.ndarray) -> None:
         if (hybrid := solution.hybrid) is None:
             raise InputError("This needs the numerical flux, which only a solution from `solve` has.")
-        self.on_mesh, self.degree, self.mask = solution.problem.on_mesh, solution.degree, mask
-        self._traces, cells = hybrid.traces, self.on_mesh.cells
+        self.on_mesh, self.degrees, self.mask = solution.problem.on_mesh, solution.cell_degrees, mask
+        self._traces, self._fluxes = (
+            hybrid.traces,
+            to_projection(self.degrees, mask, _flux_moments(solution, hybrid, mask)),
+        )
 
-        # The form's last row is -<flux, mu>, so this follows whoever changes the form.
-        kernel, moments = hdg_kernel(cells, self.degree), solution.layout.zeros()
-        parts = solution.split_q.remainder(), solution.split_u.remainder(), self._traces
-        for index in in_batches(cells, mask.any(axis=1), kernel):
-            rows = cell_matrices(kernel, self.on_mesh.materials, hybrid.tau, index)[:, kernel.rows[2]]
-            unknowns = np.concatenate([part[index].reshape(len(index), -1) for part in parts], axis=1)
-            moments[index] = -(rows @ unknowns[..., None]).reshape(len(index), cells.dim + 1, -1)
-        self._fluxes = from_moments(cells, mask, moments, self.degree)
-
-    def points(self, exactness: int) -> Iterator[Points]:
-        return facet_points(self.on_mesh.cells, exactness, self.mask)
+    def points(self, exactness: Callable[[int], int]) -> Iterator[Points]:
+        """Yield Gauss points, of the rule that a function gives for the degree of their cells."""
+        return (points for _, points in self.degrees.points(exactness, self.mask))
 
     def values(self, points: Points, scattered: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the pressure and the outward velocity, with the incident wave or without it."""
@@ -84,16 +81,55 @@ class Surface:
             values = np.array(np.broadcast_arrays(*densities(points, *self.values(points))))
             return points.integral(values).T, points.integral(abs(values[0]))
 
-        exactness = 2 * (self.degree + 1) + cells.dim * (cells.geometric_order - 1)
-        integrals = integrate(
-            cells, self.mask, integrand, size, exactness, singular=self.on_mesh.poles, steer=1
+        sums = np.zeros(size, dtype=complex)
+        for degree, own in self.degrees.groups(self.mask):
+            exactness = 2 * (degree + 1) + cells.dim * (cells.geometric_order - 1)
+            integrals = integrate(
+                cells, own, integrand, size, exactness, singular=self.on_mesh.poles, steer=1
+            )
+            sums += integrals[own].sum(axis=0)
+        return parallel.total(cells.comm, sums)
+
+    def outflow(self) -> float:
+        """Return the power that leaves through the surface."""
+        return float(self.integrals(lambda _, p, v: [p * v.conj()], 1)[0].real / 2)
+
+    def outflow_adjoint_load(self, weight: complex) -> Loads:
+        """Return the adjoint load of a multiple of it. Its change is Re(conj(v) dp + conj(p) dv) / 2."""
+        return self.adjoint_load(
+            on_pressure=lambda points: weight / 2 * self.values(points)[1].conj(),
+            on_velocity=lambda points: weight / 2 * self.values(points)[0].conj(),
         )
-        return parallel.total(cells.comm, integrals.sum(axis=(0, 1)))
 
     def adjoint_load(self, on_pressure: OnFacets, on_velocity: OnFacets) -> Loads:
         """Return the adjoint load of the integral of on_pressure * pressure + on_velocity * velocity."""
-        g = Density(self.mask, on_pressure).moments(self.on_mesh, self.degree)
-        on_flux = Density(self.mask, on_velocity).projection(self.on_mesh, self.degree) / (
+        g = Density(self.mask, on_pressure).moments(self.on_mesh, self.degrees)
+        on_flux = Density(self.mask, on_velocity).projection(self.on_mesh, self.degrees) / (
             1j * self.on_mesh.omega
         )
         return Loads(None, g, on_flux)
+
+
+def _flux_moments(solution: Solution, hybrid: Hybrid, mask: np.ndarray) -> np.ndarray:
+    """Return the moments of the numerical flux on the cells that have a facet in a mask.
+
+    The form's last row is -<flux, mu>, so this follows whoever changes the form.
+    """
+    materials, cells, moments = (
+        solution.problem.on_mesh.materials,
+        solution.layout.cells,
+        solution.layout.zeros(),
+    )
+    q, u = solution.split_q.remainder(), solution.split_u.remainder()
+    for degree, own in solution.cell_degrees.groups(mask.any(axis=1)):
+        kernel, size, side = (
+            hdg_kernel(cells, degree),
+            reference.basis_size(cells.dim, degree),
+            side_size(cells.dim, degree),
+        )
+        for index in in_batches(cells, own, kernel):
+            last_row = cell_blocks(kernel, materials, hybrid.tau, index).part(kernel.rows[2], slice(None))
+            parts = q[index, :, :size], u[index, :size], hybrid.traces[index, :, :side]
+            unknowns = np.hstack([part.reshape(len(index), -1) for part in parts])
+            moments[index, :, :side] = -last_row.apply(unknowns.T[..., None]).T.reshape(len(index), -1, side)
+    return moments

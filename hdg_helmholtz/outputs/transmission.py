@@ -1,5 +1,6 @@
 """The transmission loss of a duct."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +14,23 @@ from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points, squared
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output
-from hdg_helmholtz.outputs.power import outflow_adjoint_load
 from hdg_helmholtz.outputs.surfaces import Surface, one_side
 
-DECIBELS = 10 / np.log(10)  # For each unit of a power ratio's natural logarithm.
 PLANE = 0.98  # A port warns unless the plane wave has this share of the energy there.
 ANECHOIC = 0.01  # An outlet warns if it returns this share of the power, which is a tenth of the amplitude.
 
 
 @dataclass(frozen=True, eq=False)
 class TransmissionLoss(Output):
-    """10 log10 of the power of the plane wave that enters the inlet, over what leaves the outlet."""
+    """10 log10 of the power of the plane wave that enters the inlet, over what leaves the outlet.
+
+    Its error is that of the amplitude ratio 10^(-loss / 20).
+
+    Attributes:
+        floor: An amplitude ratio. The default is 0.01, which is 40 dB.
+    """
+
+    FLOOR_SHARE, IS_ONE_NUMBER = 0.01, True
 
     inlet: Where
     outlet: Where
@@ -38,20 +45,18 @@ class TransmissionLoss(Output):
                 "inlet."
             )
 
+    def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
+        return np.array([_amplitude_ratio(*self._ports(solution))])
+
     def values(self, solution: Solution, pressure: Pressure) -> np.ndarray:
-        inlet, outlet = self._ports(solution)
-        return np.array([10 * np.log10(inlet.entering_power / outlet.net_power)])
-
-    def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
-        """The loss changes by DECIBELS (2 Re(dA / A) - dW / W), for the inlet's A and the outlet's W."""
-        (inlet, outlet), weight = self._ports(solution), DECIBELS * weights[0]
-        of_inlet = inlet.amplitude_adjoint_load(2 * weight / inlet.amplitude)
-        of_outlet = outflow_adjoint_load(outlet.surface, -weight / outlet.net_power)
-        return Loads(None, of_inlet.g + of_outlet.g, of_inlet.shift + of_outlet.shift)
-
-    def _ports(self, solution: Solution) -> tuple["Port", "Port"]:
         self.check(solution.problem)
-        inlet, outlet = Port(solution, self.inlet), Port(solution, self.outlet)
+        inlet, outlet = self._ports(solution)
+        for where, port in (self.inlet, inlet), (self.outlet, outlet):
+            if not port.is_plane:
+                warn(
+                    f"The wave at {where!r} is not plane. Lengthen the duct, or stay below its cut-on "
+                    "frequency."
+                )
         if outlet.entering_power > ANECHOIC * abs(outlet.net_power):
             warn(f"The outlet {self.outlet!r} reflects, so this is not the duct's own loss. Make it absorb.")
         if not inlet.entering_power > 0 or not outlet.net_power > 0:
@@ -59,11 +64,29 @@ class TransmissionLoss(Output):
                 f"No power passes from {self.inlet!r} to {self.outlet!r}. Drive the inlet, and let the "
                 "outlet absorb."
             )
-        return inlet, outlet
+        return np.array([10 * np.log10(inlet.entering_power / outlet.net_power)])
+
+    def typical_size(self, solution: Solution) -> float:
+        return 1
+
+    def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
+        """The ratio T changes by T (dW / 2 W - Re(dA / A)), for the outlet's power W and the inlet's A."""
+        inlet, outlet = self._ports(solution)
+        weight = weights[0] * _amplitude_ratio(inlet, outlet)
+        of_inlet = inlet.amplitude_adjoint_load(-weight / (inlet.amplitude or 1))
+        return of_inlet + outlet.surface.outflow_adjoint_load(weight / (2 * outlet.net_power or 1))
+
+    def _ports(self, solution: Solution) -> tuple["Port", "Port"]:
+        return Port(solution, self.inlet), Port(solution, self.outlet)
+
+
+def _amplitude_ratio(inlet: "Port", outlet: "Port") -> float:
+    """On a coarse mesh a PML may send back more than it takes, and that must not end a run."""
+    return math.sqrt(abs(outlet.net_power) / (inlet.entering_power or math.inf))
 
 
 class Port:
-    """The plane waves at one end of a duct. It warns if the field there is not plane. Collective.
+    """The plane waves at one end of a duct. Collective.
 
     Attributes:
         amplitude: That of the wave which enters the domain: the mean of (p - rho c v) / 2.
@@ -80,10 +103,7 @@ class Port:
             return [squared(p) + squared(Z * v), p * v.conj(), p, Z * v, 1 / Z, np.ones(1)]
 
         square, net, p, Zv, admittance, self._area = self.surface.integrals(densities, 6)
-        if abs(p) ** 2 + abs(Zv) ** 2 < PLANE * (square * self._area).real:
-            warn(
-                f"The wave at {where!r} is not plane. Lengthen the duct, or stay below its cut-on frequency."
-            )
+        self.is_plane = abs(p) ** 2 + abs(Zv) ** 2 >= PLANE * (square * self._area).real
         self.amplitude = (p - Zv) / (2 * self._area)
         self.entering_power, self.net_power = abs(self.amplitude) ** 2 * admittance.real / 2, net.real / 2
 

@@ -12,8 +12,10 @@ from mpi4py import MPI
 from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.functions import cell_values, to_coefficients
 from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.reference import Rule
+from hdg_helmholtz.geometry.validity import signed_volumes
 from hdg_helmholtz.results.files import PathLike, replacing
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
 from hdg_helmholtz.timing import stage
@@ -23,30 +25,14 @@ DATA_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
 def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = False) -> None:
-    """Write the field (nu, or else u_h), the flux, the indicators and the regions for ParaView. Collective.
+    """Write the field (nu, or else u_h), the flux, and each cell's eta_K, degree and regions. Collective.
 
     Args:
         scattered: Add the field less the incident wave.
     """
     snapshot = as_snapshot(field)
     domain, cells, comm = snapshot.domain, snapshot.domain.cells, snapshot.domain.comm
-    degree = snapshot.degree if snapshot.nu is None else snapshot.degree + 1
-    order = max(degree, cells.geometric_order)
-    X = reference.lattice(cells.dim, order)
-    X = X[np.argsort(dolfinx.cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(X)))]
-    # VTK wants positive cells, so negative ones are written with two axes swapped.
-    negative = np.linalg.det(cells.vertices[:, 1:] - cells.vertices[:, :1]) < 0
-    rules = [(~negative, Rule(X)), (negative, Rule(X[:, [1, 0, *range(2, cells.dim)]]))]
-
-    def at_nodes(
-        evaluate: Callable[[Points], np.ndarray], components: int, dtype: type = complex
-    ) -> np.ndarray:
-        values: np.ndarray = np.zeros((cells.count, len(X), components), dtype=dtype)
-        for mask, rule in rules:
-            for points in chunks(cells, np.flatnonzero(mask), rule):
-                found = np.moveaxis(evaluate(points).reshape(-1, *points.shape), 0, -1)
-                values[points.index, :, : found.shape[2]] = found
-        return values.reshape(-1, components)
+    nodes = _Nodes(cells, snapshot.cell_degrees + (snapshot.nu is not None))
 
     with stage("write"), replacing(path, comm) as file:
         xml = _Writer(file, comm)
@@ -54,23 +40,23 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
         xml.text(
             '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
         )
-        xml.text(f'<UnstructuredGrid><Piece NumberOfPoints="{cells.global_count * len(X)}"')
+        xml.text(f'<UnstructuredGrid><Piece NumberOfPoints="{comm.allreduce(nodes.count)}"')
         xml.text(f'NumberOfCells="{cells.global_count}"><Points>')
-        xml.array("x", at_nodes(lambda points: points.x, 3, float))
-        first = sum(comm.allgather(cells.count)[: comm.rank]) * len(X)
+        xml.array("x", nodes.values(lambda points: points.x, 3, float))
+        first = parallel.before(comm, nodes.count)
         xml.text("</Points><Cells>")
-        xml.array("connectivity", first + np.arange(cells.count * len(X)))
-        xml.array("offsets", first + len(X) * np.arange(1, cells.count + 1))
+        xml.array("connectivity", first + np.arange(nodes.count))
+        xml.array("offsets", first + np.cumsum(nodes.sizes))
         xml.array("types", np.full(cells.count, LAGRANGE[cells.dim], dtype=np.uint8))
 
         name = "u" if snapshot.nu is None else "nu"
         xml.text(f'</Cells><PointData Scalars="{name}_real">')
         for title in [name, "scattered"] if scattered else [name]:
-            values = at_nodes(snapshot.pressure.evaluator(title == "scattered"), 1)[:, 0]
+            values = nodes.values(snapshot.pressure.evaluator(title == "scattered"), 1)[:, 0]
             for suffix, part in ("real", np.real), ("imag", np.imag), ("magnitude", np.abs):
                 xml.array(f"{title}_{suffix}", part(values))
         q = to_coefficients(domain, snapshot.q)
-        flux = at_nodes(lambda points: points.values(q[points.index]), 3)
+        flux = nodes.values(lambda points: points.values(q[points.index]), 3)
         xml.array("q_real", flux.real)
         xml.array("q_imag", flux.imag)
         # These tell a reader which cells are joined, even across a wall of no thickness. Other nodes have 0.
@@ -79,14 +65,50 @@ def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = F
         def vertex_numbers(points: Points) -> np.ndarray:
             return numbers[points.index] @ (reference.barycentric(points.rule.X) == 1).T
 
-        xml.array("vertex_number", at_nodes(vertex_numbers, 1, np.int64)[:, 0])
+        xml.array("vertex_number", nodes.values(vertex_numbers, 1, np.int64)[:, 0])
 
         xml.text("</PointData><CellData>")
         if snapshot.indicators is not None:
             xml.array("indicators", cell_values(domain, snapshot.indicators))
+        xml.array("degree", snapshot.cell_degrees.astype(np.uint8))
         for key in domain.regions:
             xml.array(f"region {key}", domain.cell_mask(key).astype(np.uint8))
         xml.text("</CellData></Piece></UnstructuredGrid></VTKFile>")
+
+
+class _Nodes:
+    """The nodes of this rank's cells in VTK's order, each cell at its own degree or its geometric order.
+
+    Attributes:
+        sizes, count: The number of nodes of each cell, and of all.
+    """
+
+    def __init__(self, cells: Cells, degrees: np.ndarray) -> None:
+        self._cells, self._rules = cells, []
+        orders = np.maximum(degrees, np.where(cells.curved, cells.geometric_order, 1))
+        # VTK wants positive cells, so negative ones are written with two axes swapped.
+        negative, self.sizes = signed_volumes(cells) < 0, np.zeros(cells.count, dtype=np.int64)
+        for order in np.unique(orders).tolist():
+            X, own = reference.lattice(cells.dim, order), orders == order
+            X = X[np.argsort(dolfinx.cpp.io.perm_vtk(cells.mesh.topology.cell_type, len(X)))]
+            self._rules += [
+                (own & ~negative, Rule(X)),
+                (own & negative, Rule(X[:, [1, 0, *range(2, cells.dim)]])),
+            ]
+            self.sizes[own] = len(X)
+        self.count = int(self.sizes.sum())
+
+    def values(
+        self, evaluate: Callable[[Points], np.ndarray], components: int, dtype: type = complex
+    ) -> np.ndarray:
+        """Return the (nodes, components) values of a function of points."""
+        values: np.ndarray = np.zeros((self.count, components), dtype=dtype)
+        starts = np.cumsum(self.sizes) - self.sizes
+        for mask, rule in self._rules:
+            for points in chunks(self._cells, np.flatnonzero(mask), rule):
+                found = np.moveaxis(evaluate(points).reshape(-1, *points.shape), 0, -1)
+                values[starts[points.index, None] + np.arange(points.shape[1]), : found.shape[2]] = found
+        return values
 
 
 class _Writer:

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, figure
+from matplotlib import colormaps, colors, figure
 from matplotlib.collections import LineCollection
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.outputs.far_field import around
@@ -27,6 +28,7 @@ from hdg_helmholtz.timing import stage
 __all__ = ["far_field", "field", "history", "response"]
 
 PARTS = {"real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
+OF_MESH = "mesh", "degree"
 LEAST_MAGNITUDE = 1e-300  # It stands in for a far field of zero, whose level would be infinite.
 
 
@@ -63,16 +65,17 @@ def field(
     """Draw the field at its full order, and the mesh coloured by its indicators. A PML is greyed out.
 
     Args:
-        show: The panels: "real", "imag", "magnitude" or "mesh".
+        show: The panels: "real", "imag", "magnitude", "mesh", or "degree" for the cells' degrees.
         plane: In 3D the cut, such as ("z", 1.2). The default halves the shortest side.
     """
     snapshot = as_snapshot(field)
     show = [
-        checks.one_of(name, "show", [*PARTS, "mesh"]) for name in ([show] if isinstance(show, str) else show)
+        checks.one_of(name, "show", [*PARTS, *OF_MESH])
+        for name in ([show] if isinstance(show, str) else show)
     ]
     comm = snapshot.domain.comm
     with stage("plot"):
-        scene = _Scene(snapshot, plane, scattered, with_mesh="mesh" in show)
+        scene = _Scene(snapshot, plane, scattered, with_mesh=bool({*show} & {*OF_MESH}))
         with parallel.together(comm):
             picture = _draw_panels(scene, show)
         return picture.saved(path, comm)
@@ -83,6 +86,7 @@ class _Scene:
 
     Attributes:
         values, absorbing, indicators: Pixels of the field, of whether they are in a PML, and of eta_K.
+        degrees, of_degrees: The cells' degrees, and with a mesh their pixels.
         outline, edges: The lines of the boundary and the interfaces, and those of all facets.
     """
 
@@ -101,7 +105,13 @@ class _Scene:
         labels = domain.cell_labels.values
         self.outline = section.lines(cells.exterior | (cells.neighbours(labels) != labels[:, None]))
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
-        self.indicators, self.largest_indicator = None, 1.0
+        self.degrees, self.indicators, self.largest_indicator = (
+            Degrees(cells, snapshot.cell_degrees),
+            None,
+            1.0,
+        )
+        if with_mesh:
+            self.of_degrees = section.image(lambda points: self.degrees.of_cells[points.index, None]).real
         if with_mesh and snapshot.indicators is not None:
             eta_K = cell_values(domain, snapshot.indicators)
             self.largest_indicator = parallel.largest(cells.comm, eta_K) or 1
@@ -121,8 +131,8 @@ def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
         panels = picture.subplots(1, count, squeeze=False)
     frame = {"origin": "lower", "extent": section.bounds, "aspect": "equal" if 0.08 < aspect < 12 else "auto"}
     for axes, name in zip(panels.flat, show):
-        if name == "mesh":
-            _draw_mesh(axes, scene, frame)
+        if name in OF_MESH:
+            _draw_mesh(axes, scene, frame, by_degree=name == "degree")
         else:
             _draw_part(axes, name, scene.values, scene.absorbing, frame)
             axes.set_title(f"{PARTS[name]} of the scattered field" if scene.scattered else PARTS[name])
@@ -134,7 +144,7 @@ def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
             ylim=(bottom, top),
         )
     cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if snapshot.domain.cells.dim == 3 else ""
-    picture.suptitle(f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), degree {snapshot.degree}{cut}")
+    picture.suptitle(f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), {scene.degrees}{cut}")
     return picture
 
 
@@ -151,9 +161,17 @@ def _draw_part(axes: Any, name: str, values: np.ndarray, absorbing: np.ndarray, 
     axes.imshow(np.where(absorbing, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
 
 
-def _draw_mesh(axes: Any, scene: _Scene, frame: dict) -> None:
+def _draw_mesh(axes: Any, scene: _Scene, frame: dict, by_degree: bool) -> None:
     title = f"{scene.snapshot.domain.cells.global_count:,} cells"
-    if scene.indicators is not None:
+    if by_degree:
+        title += " and their degrees"
+        steps = np.arange(scene.degrees.present[0], scene.degrees.highest + 1)
+        shades = colormaps["YlOrRd"].resampled(max(2, len(steps)))
+        image = axes.imshow(
+            scene.of_degrees, cmap=shades, vmin=steps[0] - 0.5, vmax=steps[-1] + 0.5, alpha=0.8, **frame
+        )
+        _colour_bar(axes, image, ticks=steps)
+    elif scene.indicators is not None:
         title += r" and their $\eta_K$"
         scale = colors.LogNorm(1e-3 * scene.largest_indicator, scene.largest_indicator)
         image = np.maximum(scene.indicators, 1e-3 * scene.largest_indicator)
@@ -164,8 +182,8 @@ def _draw_mesh(axes: Any, scene: _Scene, frame: dict) -> None:
     axes.set_title(title)
 
 
-def _colour_bar(axes: Any, image: Any) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.025, 1]))
+def _colour_bar(axes: Any, image: Any, ticks: np.ndarray | None = None) -> None:
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.025, 1]), ticks=ticks)
 
 
 def history(

@@ -11,9 +11,10 @@ from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import agreed_positions, require_inside
 from hdg_helmholtz.geometry.positions import padded
+from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.model.sources import strength
 from hdg_helmholtz.outputs.balance import dissipated_power
-from hdg_helmholtz.outputs.far_field import FarField
+from hdg_helmholtz.outputs.far_field import FarField, backward
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
@@ -86,13 +87,23 @@ def target_strength(field: Computed, directions: Any = None) -> np.ndarray | flo
     Without directions it is one number, for the backscatter.
     """
     problem = solution_of(field).problem
+    _incident_amplitude(problem)
+    levels = scattering_level(
+        problem, far_field(field, backward(problem) if directions is None else directions)
+    )
+    return float(levels[0]) if directions is None else levels
+
+
+def scattering_level(problem: Problem, F: np.ndarray) -> np.ndarray:
+    """Return the target strengths of a problem's far field."""
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(np.abs(F / _incident_amplitude(problem)))
+
+
+def _incident_amplitude(problem: Problem) -> complex:
     if len(problem.incident) != 1 or not (amplitude := strength(problem.incident[0], problem.frequency)):
         raise InputError("A target strength needs exactly one incident wave, with an amplitude.")
-    back = -checks.direction(problem.incident[0].direction, "direction")
-    F = far_field(field, back if directions is None else directions)
-    with np.errstate(divide="ignore"):
-        levels = 20 * np.log10(np.abs(F / amplitude))
-    return float(levels[0]) if directions is None else levels
+    return amplitude
 
 
 def _values(output: Output, field: Computed) -> np.ndarray:

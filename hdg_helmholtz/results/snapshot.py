@@ -10,6 +10,7 @@ import numpy as np
 from hdg_helmholtz.adaptivity.fixed_degree import Step
 from hdg_helmholtz.adaptivity.result import Result
 from hdg_helmholtz.discretization.fields import Pressure
+from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.exceptions import InputError
@@ -23,6 +24,7 @@ class Snapshot:
     """What `load` returns. `probe`, `write_vtu` and `plots.field` take it like an estimate.
 
     Attributes:
+        degree, degrees: The highest degree, and that of each cell as a DG0 Function.
         nu, indicators: None for a solution without an estimate.
         error: The estimated relative error; NaN if none was computed.
         pressure: nu if there is one, or else u, with the known fields in closed form.
@@ -37,6 +39,7 @@ class Snapshot:
     q: dolfinx.fem.Function = field(repr=False)
     nu: dolfinx.fem.Function | None = field(repr=False)
     indicators: dolfinx.fem.Function | None = field(repr=False)
+    degrees: dolfinx.fem.Function = field(repr=False)
     pressure: Pressure = field(repr=False)
     notes: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -44,6 +47,11 @@ class Snapshot:
     def frequency(self) -> float:
         """The frequency in Hz."""
         return self.omega / (2 * np.pi)
+
+    @property
+    def cell_degrees(self) -> np.ndarray:
+        """The degree of each of this rank's cells."""
+        return cell_values(self.domain, self.degrees).astype(int)
 
 
 def solution_of(computed: Any) -> Solution:
@@ -71,5 +79,6 @@ def as_snapshot(given: Any) -> Snapshot:
         solution.q,
         estimate.nu if estimated else None,
         estimate.indicators if estimated else None,
+        solution.degrees,
         Pressure.of(solution.problem.on_mesh, estimate.split_nu if estimated else solution.split_u),
     )

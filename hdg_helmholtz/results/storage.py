@@ -15,6 +15,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.discretization.fields import Pressure, SplitField
 from hdg_helmholtz.discretization.functions import cell_function, cell_values, to_coefficients, to_function
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.distribute import spread
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Labels
@@ -24,8 +25,9 @@ from hdg_helmholtz.results.files import PathLike, replacing, to_json
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
 from hdg_helmholtz.timing import stage
 
-FORMAT, VERSION = "hdg-helmholtz solution", 1
+FORMAT, VERSION = "hdg-helmholtz solution", 2
 MESH = "vertices", "nodes", "cell_labels", "facet_labels"
+FIELDS = "u", "q", "nu", "known_part"  # Since version 2, each cell stores these up to its own degree.
 
 
 def save(field: Computed | Snapshot, path: PathLike, *, notes: Mapping[str, Any] | None = None) -> None:
@@ -37,7 +39,7 @@ def save(field: Computed | Snapshot, path: PathLike, *, notes: Mapping[str, Any]
     snapshot = as_snapshot(field)
     domain, comm = snapshot.domain, snapshot.domain.comm
     with stage("write"), replacing(path, comm) as file:
-        arrays = _arrays(snapshot)
+        arrays = _packed(_arrays(snapshot), domain.cells.dim)
         archive = zipfile.ZipFile(file, "w")
 
         def add(block: int, arrays: dict[str, np.ndarray]) -> None:
@@ -65,14 +67,18 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
     """Load what `save` or a run's checkpoint wrote, on any number of ranks. Collective."""
     with parallel.together(comm), _opened(path) as (archive, header):
         own = range(comm.rank, header["blocks"], comm.size)
-        arrays = {name: [_member(archive, name, block) for block in own] for name in header["arrays"]}
-    empty = comm.bcast({name: blocks[0][:0] for name, blocks in arrays.items() if blocks})
+        blocks = [_block(archive, header, block) for block in own]
+    arrays = {
+        name: [block[name] for block in blocks] for name in comm.bcast(list(blocks[0]) if blocks else None)
+    }
+    empty = comm.bcast({name: own[0][:0] for name, own in arrays.items() if own})
     domain, data = _rebuilt(
         comm, header, {name: np.concatenate([empty[name], *arrays[name]]) for name in arrays}
     )
 
     u, q, nu = (to_function(domain, data[name], name) if name in data else None for name in ("u", "q", "nu"))
-    best = SplitField(domain, u if nu is None else nu, data.get("known_part"))
+    known_part = data.get("known_part")
+    best = SplitField(domain, u if nu is None else nu, None if known_part is None else lambda: known_part, "")
     known = [(_formula(entry), data["known_cells"][:, i]) for i, entry in enumerate(header["known"])]
     return Snapshot(
         domain,
@@ -83,6 +89,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
         q,
         nu,
         cell_function(domain, data["indicators"], "indicators") if "indicators" in data else None,
+        cell_function(domain, data["degrees"], "degrees"),
         Pressure(best, known, data["absorbing"]),
         header["notes"],
     )
@@ -103,8 +110,35 @@ def _opened(path: PathLike) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
         raise
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, IndexError, EOFError) as error:
         raise InputError(f"{path} is damaged, or is not a saved solution ({error}).") from None
+
+
+def _block(archive: zipfile.ZipFile, header: dict[str, Any], block: int) -> dict[str, np.ndarray]:
+    """Return the arrays that one rank wrote, each with a full row for each cell."""
+    arrays = {name: _member(archive, name, block) for name in header["arrays"]}
+    count, _, dim = arrays["nodes"].shape
+    if header["version"] == 1:  # It has one degree, and full rows.
+        return arrays | {"degrees": np.full(count, header["degree"], dtype=np.int8)}
+    for name in arrays.keys() & FIELDS:
+        held = _held(arrays, name, dim, header["degree"])
+        values, arrays[name] = arrays[name], np.zeros(held.shape, dtype=complex)
+        arrays[name][held] = values
+    return arrays
+
+
+def _packed(arrays: dict[str, np.ndarray], dim: int) -> dict[str, np.ndarray]:
+    """Return the arrays with only those coefficients of the fields that each cell has."""
+    highest = reference.degree_of(dim, arrays["u"].shape[1])
+    return arrays | {name: arrays[name][_held(arrays, name, dim, highest)] for name in arrays.keys() & FIELDS}
+
+
+def _held(arrays: dict[str, np.ndarray], name: str, dim: int, highest: int) -> np.ndarray:
+    """Return the mask of the coefficients that the cells have of a field."""
+    more = int(name == "nu" or (name == "known_part" and "nu" in arrays))
+    sizes = np.array([reference.basis_size(dim, degree + more) for degree in range(highest + 1)])
+    held = np.arange(sizes[-1]) < sizes[arrays["degrees"], None]
+    return np.repeat(held[:, None], dim, axis=1) if name == "q" else held
 
 
 def _member(archive: zipfile.ZipFile, name: str, block: int) -> np.ndarray:
@@ -117,7 +151,7 @@ def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
     domain = snapshot.domain
     vertices = domain.cells.vertex_numbers()
     arrays = dict(zip(MESH, (vertices, *CellRecords.of(domain).arrays)))
-    arrays["absorbing"] = snapshot.pressure.absorbing
+    arrays |= {"absorbing": snapshot.pressure.absorbing, "degrees": snapshot.cell_degrees.astype(np.int8)}
     functions = {"u": snapshot.u, "q": snapshot.q, "nu": snapshot.nu}
     arrays |= {name: to_coefficients(domain, f) for name, f in functions.items() if f is not None}
     if snapshot.indicators is not None:

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.adaptivity.field_tolerance import FieldTolerance
 from hdg_helmholtz.adaptivity.fixed_degree import PaperLoop
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.loop import SavedStep, results
 from hdg_helmholtz.adaptivity.result import Status
-from hdg_helmholtz.adaptivity.tolerance import FieldTolerance
 from hdg_helmholtz.discretization.options import Options
 
 pytestmark = pytest.mark.many_steps
@@ -20,7 +20,10 @@ pytestmark = pytest.mark.many_steps
 def saved(result):
     solution = result.solution
     return SavedStep(
-        result.history[-1]["step"], solution.problem.domain, solution.degree, result.estimate.eta_K
+        result.history[-1]["step"],
+        solution.problem.domain,
+        solution.cell_degrees.of_cells,
+        result.estimate.eta_K,
     )
 
 
@@ -33,17 +36,18 @@ def test_the_papers_loop_resumes_where_it_was():
     assert rest[-1].estimate.eta == pytest.approx(whole[-1].estimate.eta, rel=1e-9)
 
 
-def test_a_tolerance_resumes_at_the_saved_degree():
+def test_a_tolerance_resumes_at_the_saved_degrees():
     problem, exact = cases.l_shape(2, 3.0)
 
-    def goal(degree):
-        return FieldTolerance(1e-3, degree, Limits(problem, Options()), Options())
+    def goal():
+        return FieldTolerance(1e-3, None, Limits(problem, Options()), Options())
 
-    first = next(results(goal(3), problem))
-    *_, last = results(goal(None), problem, saved(first))
-    assert (first.verdict.status, last.verdict.status) == (Status.RUNNING, Status.CONVERGED)
-    assert (last.history[0]["step"], last.solution.degree) == (1, 3)
-    assert hdg.errors(last.estimate, exact.u, exact.grad_u).relative < 1e-3
+    *_, whole = results(goal(), problem)
+    (again,) = results(goal(), problem, saved(whole))
+    assert whole.solution.cell_degrees.vary
+    assert (again.history[0]["step"], again.converged) == (len(whole.history), True)
+    assert (again.solution.unknowns, again.error) == (whole.solution.unknowns, pytest.approx(whole.error))
+    assert hdg.errors(again.estimate, exact.u, exact.grad_u).relative < 1e-3
 
 
 def test_no_solution_outlives_its_step(monkeypatch):

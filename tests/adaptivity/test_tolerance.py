@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import cases
 import known_cases
+import numpy as np
 import pytest
 from held_out_cases import HELD_OUT
 from known_cases import BATTERY
@@ -31,6 +32,19 @@ def test_battery(case):
     assert true <= case.tol
     assert 1 / 1.5 < result.error / true < 1.5
     assert len(result.history) <= 5
+
+
+@pytest.mark.parametrize("finest", [1e-5, pytest.param(1e-9, marks=pytest.mark.slow, id="test_battery")])
+def test_the_error_at_a_corner_falls_exponentially(finest):
+    """With one degree it would fall as a power of the unknowns, and the gains would shrink."""
+    problem, exact = known_cases.l_shape(1)
+    roots, digits = [], []
+    for tol in np.geomspace(1e-2, finest, 4):
+        result = hdg.solve_to_tolerance(problem, tol)
+        true = hdg.errors(result.estimate, exact.u, exact.grad_u).relative
+        assert result.converged and true < tol
+        roots.append(result.solution.unknowns ** (1 / 3)), digits.append(-math.log10(true))
+    assert (np.diff(digits) / np.diff(roots)).min() > 0.25
 
 
 @pytest.mark.parametrize(

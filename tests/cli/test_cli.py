@@ -51,7 +51,7 @@ from mpi4py import MPI
 
 solves = []
 def count(record):
-    if record.getMessage() == "recover":
+    if record.getMessage() == "condense":
         solves.append(record)
     if len(solves) == 6 and MPI.COMM_WORLD.rank == 1:
         os.kill(os.getpid(), 9)
@@ -284,6 +284,48 @@ def test_a_sweep_to_a_tolerance():
     assert Path("results/response.png").exists()
 
 
+def test_a_tolerance_on_outputs_gives_each_value_its_error(capsys):
+    text = CASE.replace("degree = 5", 'tolerance = 1e-3\ngoal = "Outputs"').replace(
+        "0.3]]", "0.3], [0.2, 0.1]]"
+    )
+    assert run(text + 'power = [true, "inlet"]\nfields = false') == 0
+    right = (2 + 1j) * np.exp(-2j * np.pi * 200 / 343 * np.array([1.5, 0.2]))
+    stated = [float(row["error"]) for row in table("probes.csv")]
+    assert stated == pytest.approx(abs(probed() / right - 1), rel=0.5)
+    (row,) = table("response.csv")
+    assert float(row["power_inlet"]) == pytest.approx(-0.7 * 5 / (2 * 1.2 * 343), rel=1e-3)
+    powers = "power", "power_inlet", "dissipation", "input_power", "radiated_power"
+    assert float(row["error"]) == max(stated + [float(row[f"{name}_error"]) for name in powers]) < 1e-3
+    assert "error of the worst output" in capsys.readouterr().out
+
+
+def test_a_far_field_and_a_target_strength_have_their_errors():
+    shutil.copy(DEMOS / "meshes" / "cylinder.msh", ".")
+    text = (DEMOS / "cylinder.toml").read_text().replace("meshes/", "").replace("results/cylinder", "results")
+    assert run(text.replace("1e-6", '1e-3\ngoal = "outputs"') + "pictures = false\nfields = false") == 0
+    rows, exact = table("far_field.csv"), hdg.exact.cylinder(2 * np.pi * 2500 / 343, 0.1)
+    found = np.array([float(row["real"]) + 1j * float(row["imag"]) for row in rows])
+    right = exact.far_field(np.radians(np.arange(360)))
+    true = abs(found - right) / np.maximum(abs(right), 0.1 * np.sqrt(np.mean(abs(right) ** 2)))
+    assert max(float(row["error"]) for row in rows) == pytest.approx(true.max(), rel=0.5)
+    (row,) = table("response.csv")
+    assert float(row["target_strength_db"]) == pytest.approx(20 * np.log10(abs(right[180])), abs=0.01)
+    assert float(row["target_strength_error"]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("solver", "output", "message"),
+    [
+        ('goal = "outputs"', "", r"solver\.goal: \[output\] asks for no value"),
+        ('goal = "output"', "probes = [1.5, 0.3]", "Did you mean 'outputs'"),
+        ('degree = 2\ngoal = "outputs"', "probes = [1.5, 0.3]", "without a `tolerance`"),
+    ],
+)
+def test_a_goal_that_cannot_apply_is_refused(solver, output, message, capsys):
+    assert run(CASE.replace("degree = 5", solver).replace("probes = [[1.5, 0.3]]", output)) == 2
+    assert re.search(message, capsys.readouterr().err)
+
+
 def test_from_a_mesh_alone_to_a_picture(capsys):
     shutil.copy(DEMOS / "meshes" / "room.msh", "my room.msh")
     assert main(["info", "my room.msh"]) == 0
@@ -345,6 +387,18 @@ def test_a_case_and_a_checkpoint_of_format_1_resume():
     assert main(["run", "case.toml", "--resume"]) == 0
     assert probed() == pytest.approx(np.exp(-2j * np.pi * np.array([50, 75, 100]) / 343 * 1.5), rel=1e-3)
     assert [row["frequency"] for row in table("history.csv")] == ["50.0", "75.0", "100.0"]
+
+
+def test_a_checkpoint_of_format_2_resumes_on_other_ranks():
+    """It was left on 2 ranks within a run for some probes, after a step with several degrees."""
+    shutil.copytree(cases.HERE / "stored" / "run_v2", ".", dirs_exist_ok=True)
+    saved = hdg.load("results/checkpoint.npz")
+    assert saved.degrees.x.array.real.min() < saved.degree
+    subprocess.run(under_mpirun(3, "run", "case.toml", "--resume"), check=True, timeout=120)
+    assert run(Path("case.toml").read_text() + 'directory = "whole"') == 0
+    assert probed() == pytest.approx(probed("whole"), rel=2e-4)
+    before, after, *_ = table("history.csv")
+    assert (after["step"], after["unknowns"]) == ("1", before["unknowns"])
 
 
 def test_a_job_that_cannot_fit_is_refused_at_once(capsys):

@@ -97,6 +97,39 @@ def test_a_changed_form_changes_the_solve(monkeypatch):
     assert np.abs(assert_agreement(2, 2) - before).max() > 1e-3
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize("coupled", [False, True])
+def test_each_way_of_eliminating_the_flux_follows_the_form(monkeypatch, dim, varying, coupled):
+    """The mass matrix of q is constant or not, and couples its components or not."""
+    before, original = condensed(dim, 1)[0], forms.hdg
+
+    def with_another_mass(s, trials, tests):
+        weight = 1 + ufl.SpatialCoordinate(s.dx.ufl_domain())[0] ** 2 if varying else 0.7
+        return original(s, trials, tests) - ufl.inner(weight * trials[0][0], tests[0][int(coupled)]) * s.dx
+
+    monkeypatch.setattr(forms, "hdg", with_another_mass)
+    assert np.abs(assert_agreement(dim, 1) - before).max() > 1e-3
+
+
+def test_the_postprocessing_follows_its_form(monkeypatch):
+    """Twice the second row changes nothing, but no longer fits Cholesky's method. Twice b halves nu."""
+    solution = hdg.solve(cases.plane_wave(cases.distorted(2, 3), OMEGA)[0], 2)
+    expected, original = hdg.estimate(solution), forms.minimum_residual
+
+    def with_more(of_nu, of_r):
+        def form(s, trials, tests, sign):
+            (r, nu, *_), (v, z) = trials, tests
+            more = of_nu * forms.b(s, sign, nu, v) + of_r * forms.b(s, sign, r, z)
+            return original(s, trials, tests, sign) + more
+
+        monkeypatch.setattr(forms, "minimum_residual", form)
+        return hdg.estimate(solution)
+
+    assert with_more(0, 1).eta == pytest.approx(expected.eta, rel=1e-9)
+    assert 2 * with_more(1, 1).nu.x.array == pytest.approx(expected.nu.x.array, abs=1e-11)
+
+
 def test_a_form_that_is_unsymmetric_in_a_few_cells(monkeypatch):
     """The added term lives in one corner, and gives a different answer if a triangle of it is dropped."""
     original = forms.hdg

@@ -19,7 +19,7 @@ def eta(n=8, degree=2, **options):
 @pytest.fixture
 def rough(monkeypatch):
     """Treat small systems like large ones."""
-    monkeypatch.setattr(solver, "ROUGH_FROM", {2: 0, 3: 0})
+    monkeypatch.setattr(linear_solver, "ROUGH_FROM", {2: 0, 3: 0})
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_rough_factors_reach_round_off(rough, dim, caplog):
 
 def test_useless_rough_factors_give_way_to_exact_ones(monkeypatch, caplog):
     expected = eta()
-    monkeypatch.setattr(solver, "ROUGH_FROM", {2: 0, 3: 0})
+    monkeypatch.setattr(linear_solver, "ROUGH_FROM", {2: 0, 3: 0})
     monkeypatch.setitem(linear_solver.ROUGH, "mat_mumps_cntl_4", 10.0)  # Replaces every pivot.
     with caplog.at_level(logging.INFO, "hdg_helmholtz"):
         assert eta() == pytest.approx(expected, rel=1e-10)
@@ -103,7 +103,7 @@ def test_a_kept_system_is_not_used_with_other_dirichlet_facets():
         for side in cases.at(0, 0), cases.at(1, 1):
             boundary = [hdg.Dirichlet(side, wave.u), hdg.Robin(value=wave.robin(2.0))]
             problem = hdg.Problem(mesh, 2.0, boundary=boundary)
-            estimate = hdg.estimate(kept.factor(problem, 4).solution(problem))
+            estimate = hdg.estimate(kept.factor(problem, 4).solved(problem).solution)
             assert hdg.errors(estimate, wave.u, wave.grad_u).relative < 1e-6
 
 

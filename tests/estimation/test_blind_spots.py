@@ -3,6 +3,7 @@
 import cases
 import dolfinx
 import numpy as np
+import output_cases
 import pytest
 from scipy import special
 
@@ -12,10 +13,26 @@ pytestmark = pytest.mark.many_steps
 PI = np.pi
 
 
-def assert_met(problem, exact, tol, **options):
-    result = hdg.solve_to_tolerance(problem, tol, **options)
-    assert result.converged, result.reason
-    assert hdg.errors(result.estimate, exact.u, exact.grad_u).relative < tol
+@pytest.fixture(params=["field", "outputs"])
+def solve(request):
+    """A run to a tolerance on the field, or on the pressure at some points."""
+
+    def run(problem, tol, points):
+        outputs = hdg.Probes(points) if request.param == "outputs" else None
+        result = hdg.solve_to_tolerance(problem, tol, outputs=outputs)
+        assert result.converged, result.reason
+        return result
+
+    return run
+
+
+def assert_met(solve, problem, exact, tol):
+    expected = output_cases.pressures(problem, exact, 3)
+    result = solve(problem, tol, expected.output.points)
+    if result.outputs:
+        assert output_cases.true_error(result, [expected]) < tol
+    else:
+        assert hdg.errors(result.estimate, exact.u, exact.grad_u).relative < tol
 
 
 def modes(*terms):
@@ -33,15 +50,15 @@ def modes(*terms):
     return exact, lambda x: sum(c * (a**2 + b**2) * X * Y for c, a, b, X, Y in parts(x))
 
 
-def test_a_faintly_excited_resonance():
+def test_a_faintly_excited_resonance(solve):
     omega, (exact, laplacian) = PI * 13**0.5 * (1 + 1e-7), modes((1, 1, 0), (1, 3, 2))
     problem = hdg.Problem(
         cases.box(2, 2), omega, source=lambda x: laplacian(x) - omega**2 * exact.u(x), boundary=hdg.Neumann()
     )
-    assert_met(problem, exact, 0.1)
+    assert_met(solve, problem, exact, 0.1)
 
 
-def test_a_faintly_excited_resonance_at_a_corner():
+def test_a_faintly_excited_resonance_at_a_corner(solve):
     """The source is a multiple of the detuning from the first eigenvalue, so the mode's size stays."""
 
     def mode_at(detuning):
@@ -50,18 +67,15 @@ def test_a_faintly_excited_resonance_at_a_corner():
         def source(x):
             return (2 * PI**2 - square) * np.sin(PI * x[0]) * np.sin(PI * x[1]) + 5 * detuning
 
-        result = hdg.solve_to_tolerance(
-            hdg.Problem(hdg.shapes.l_shape(2), square**0.5, source=source, boundary=hdg.Dirichlet()), 0.03
-        )
-        assert result.converged
-        return hdg.probe(result, [-0.5, -0.5])[0].real - 1
+        problem = hdg.Problem(hdg.shapes.l_shape(2), square**0.5, source=source, boundary=hdg.Dirichlet())
+        return hdg.probe(solve(problem, 0.03, [-0.5, -0.5]), [-0.5, -0.5])[0].real - 1
 
     assert abs(mode_at(1e-2)) > 0.5
     assert mode_at(1e-4) == pytest.approx(mode_at(1e-2), rel=0.08)
 
 
 @pytest.mark.parametrize("ratio", [0.999, 1.001, 1.02])
-def test_a_duct_mode_near_its_cut_on(ratio):
+def test_a_duct_mode_near_its_cut_on(solve, ratio):
     along = np.conj(np.sqrt(PI**2 * (ratio**2 - 1) + 0j))
 
     def u(x):
@@ -74,12 +88,12 @@ def test_a_duct_mode_near_its_cut_on(ratio):
         pml=hdg.PML(lambda x: x[0] > 1),
         boundary=[hdg.Dirichlet(lambda x: np.isclose(x[0], 0), u), hdg.Neumann()],
     )
-    assert_met(problem, exact, 0.02)
+    assert_met(solve, problem, exact, 0.02)
 
 
-def test_a_narrow_piston():
+def test_a_narrow_piston(solve):
     piston = hdg.Neumann(value=lambda x: 1.0 * (x[1] < 1e-9) * (abs(x[0] - 0.37) < 0.01))
-    result = hdg.solve_to_tolerance(hdg.Problem(cases.box(2, 2), 2.0, boundary=piston), 1e-2)
+    result = solve(hdg.Problem(cases.box(2, 2), 2.0, boundary=piston), 1e-2, [0.2, 0.6])
     m = np.arange(30)
     gamma = np.sqrt((m * PI) ** 2 - 4 + 0j)
     loads = (2 - (m == 0)) * 0.02 * np.sinc(0.01 * m) * np.cos(0.37 * m * PI)
@@ -87,7 +101,7 @@ def test_a_narrow_piston():
     assert hdg.probe(result, [0.2, 0.6]) == pytest.approx(expected.sum(), rel=1e-2)
 
 
-def test_a_narrow_inclusion():
+def test_a_narrow_inclusion(solve):
     """A wave that crosses a thin slab of strength s is multiplied by 1 / (1 + i k s / 2)."""
     width, k = 4e-4, 5.0
     medium = hdg.Medium(
@@ -99,7 +113,7 @@ def test_a_narrow_inclusion():
         hdg.Neumann(),
     ]
     strip = dolfinx.mesh.create_rectangle(cases.COMM, [[0, 0], [1, 0.05]], [4, 1])
-    result = hdg.solve_to_tolerance(hdg.Problem(strip, k, media=medium, boundary=ends), 0.02)
+    result = solve(hdg.Problem(strip, k, media=medium, boundary=ends), 0.02, [0.9, 0.02])
     assert hdg.probe(result, [0.9, 0.02]) == pytest.approx(np.exp(-0.9j * k) / (1 + 0.1j * k), rel=0.02)
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cases
 import dolfinx
 import known_cases
@@ -7,6 +9,9 @@ from cases import measure
 from scipy import special
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.skeleton import CellRecords, put_together
+from hdg_helmholtz.geometry.validity import signed_volumes
 
 COMM = cases.COMM
 ROUND = {2: hdg.shapes.disc, 3: hdg.shapes.ball}
@@ -97,3 +102,23 @@ def test_the_cylinder_reaches_a_millionth():
     result = hdg.solve_to_tolerance(problem, 1e-6)
     assert result.converged
     assert hdg.errors(result.estimate, exact.u, exact.grad_u).relative < 1e-6
+
+
+def test_thin_curved_cells_can_be_refined_and_probed():
+    """The straight cells between the vertices of some of the children are inside out."""
+    arc = hdg.Domain(cases.mesh_of(np.array([[0, 0], [1, 0], [0.5, 0.02]]), np.array([[0, 1, 2]])))
+    records = CellRecords.of(arc)
+    X = reference.barycentric(reference.lattice(2, 2)) @ records.nodes
+    X[..., 1] -= X[..., 0] * (1 - X[..., 0])  # A shear, which keeps the area.
+    domain = put_together(arc.mesh, replace(records, nodes=X))
+    for _ in range(3):
+        domain = hdg.refine(domain)
+    cells = domain.cells
+    straight = np.linalg.det(cells.vertices[:, 1:] - cells.vertices[:, :1])
+    assert cases.COMM.allreduce((straight * signed_volumes(cells) < 0).sum()) > 0
+    assert cases.measure(domain) == pytest.approx(0.01)
+
+    x = np.linspace(0.05, 0.95, 40)
+    inside = np.column_stack([x, x * (x - 1) + 0.02 * np.minimum(x, 1 - x)])
+    problem = hdg.Problem(domain, 1.0, source=lambda x: -x[0], boundary=hdg.Dirichlet(value=lambda x: x[0]))
+    assert hdg.probe(hdg.solve(problem, 2), inside) == pytest.approx(x, abs=1e-7)

@@ -183,6 +183,7 @@ def test_the_verification_sees_a_lining_that_is_not_stretched(monkeypatch):
     assert not result.converged
     assert "stretch" in result.reason
     assert 0.02 < cases.distance(hdg.probe(result, points), mode) < result.error
+    assert "stretch" in hdg.solve_to_tolerance(problem, 2e-2, outputs=hdg.Probes(points[:3])).reason
 
 
 def test_the_verification_sees_a_sloping_ground(monkeypatch):
@@ -196,6 +197,7 @@ def test_the_verification_sees_a_sloping_ground(monkeypatch):
     result = hdg.solve_to_tolerance(problem, 2e-2)
     assert not result.converged
     assert 0.02 < cases.distance(hdg.probe(result, points), right) < 1.5 * result.error
+    assert not hdg.solve_to_tolerance(problem, 2e-2, outputs=hdg.Probes(points[:3])).converged
 
 
 @pytest.mark.parametrize("changing", ["medium", "impedance"])
@@ -206,9 +208,10 @@ def test_data_that_change_along_the_stretch_are_not_called_converged(changing):
     else:
         lining = hdg.Robin(at(1, 0), impedance=lambda x: 300 * np.exp(4 * x[0]))
         problem = problem.replace(boundary=[problem.boundary[0], lining, hdg.Neumann()])
-    result = hdg.solve_to_tolerance(problem, 1e-3)
-    assert not result.converged
-    assert "stretch" in result.reason
+    for outputs in None, hdg.Probes([[0.3, 0.05]]):
+        result = hdg.solve_to_tolerance(problem, 1e-3, outputs=outputs)
+        assert not result.converged
+        assert "stretch" in result.reason
 
 
 @pytest.mark.parametrize("hz", [2, 20, 200])

@@ -68,12 +68,12 @@ def test_the_adjoint_solution_gives_the_change_of_an_output(make, dim, output, w
 
     def value(strength):
         changed = problem.replace(source=[*problem.source, lambda x: strength * disturbance(x)])
-        solution = operator.solution(changed)
-        return weights @ output.values(solution, as_snapshot(solution).pressure)
+        solution = operator.solved(changed).solution
+        return weights @ output.compared(solution, as_snapshot(solution).pressure)
 
     with Solver(Options()) as solver:
         operator = solver.factor(problem, DEGREE)
-        loads = output.adjoint_load(operator.solution(problem), weights)
+        loads = output.adjoint_load(operator.solved(problem).solution, weights)
         adjoint = operator.recover(undriven(problem), loads, *operator.solve([loads]))
         found = (value(STEP) - value(-STEP)) / (2 * STEP)
 

@@ -6,7 +6,7 @@ import cases
 import numpy as np
 import pytest
 import pyvista
-from solved_cases import cubic, scattering
+from solved_cases import cubic, scattering, with_degrees
 
 import hdg_helmholtz as hdg
 
@@ -14,8 +14,9 @@ COMM = cases.COMM
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_vtk_interpolates_the_file_at_full_order(dim, folder):
-    estimate, exact = cubic(dim)
+@pytest.mark.parametrize("make", [cubic, with_degrees])
+def test_vtk_interpolates_the_file_at_full_order(make, dim, folder):
+    estimate, exact = make(dim)
     hdg.write_vtu(estimate, folder / "field.vtu")
     grid = pyvista.read(folder / "field.vtu")
     for cell in map(grid.GetCell, range(grid.n_cells)):
@@ -31,6 +32,10 @@ def test_vtk_interpolates_the_file_at_full_order(dim, folder):
         len(estimate.solution.problem.domain.regions['<a & "b">'])
     )
     assert ElementTree.parse(folder / "field.vtu").getroot().tag == "VTKFile"
+    assert set(grid["degree"]) == ({3} if make is cubic else {3, 4, 5})
+    again = hdg.read_mesh(folder / "field.vtu")
+    assert (again.cells.global_count, set(again.regions)) == (grid.n_cells, {'<a & "b">', 7})
+    assert again.cells.facet_map.size_global == estimate.solution.problem.domain.cells.facet_map.size_global
 
 
 def test_a_curved_file_holds_both_fields(folder):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from solved_cases import cubic
+from solved_cases import cubic, with_degrees
 
 import hdg_helmholtz as hdg
 
@@ -18,3 +18,12 @@ def test_a_picture_shows_the_field(dim, folder):
     assert np.abs(pixels.ravel() - exact.u(np.array([x, y, 0.3 + 0 * x])).real).max() < 1e-11
     assert imread(folder / "field.png").std() > 0.05
     assert picture._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.many_steps
+def test_a_picture_shows_the_degrees():
+    estimate, _ = with_degrees(2)
+    picture = hdg.plots.field(estimate, show=["real", "degree"])
+    pixels = picture.axes[1].images[0].get_array()
+    assert (pixels[:, 0].min(), pixels[:, -1].max()) == (3, 5)
+    assert "degrees 3 to 5" in picture.get_suptitle()

@@ -56,10 +56,11 @@ def read(path: Path) -> RawMesh:
     mesh.names = names_from(document.numeric_arrays(document.root.find("UnstructuredGrid/FieldData")))
 
     regions = {name: values for name, values in data.items() if _marks_region(name, values)}
-    is_field = len(runs) == 1 and types[0] in LAGRANGE_CELLS and _shares_no_node(mesh)
+    is_field = len(set(types.tolist())) == 1 and types[0] in LAGRANGE_CELLS and _shares_no_node(mesh)
     others = {name: values for name, values in data.items() if name not in regions}
     if is_field:
-        others.pop("indicators", None)  # They are whole numbers only by chance.
+        for name in "indicators", "degree":  # They may be whole numbers, but mark no groups.
+            others.pop(name, None)
     for block, (_, _, rows) in zip(mesh.blocks, runs):
         for name, values in regions.items():
             key = name.removeprefix(REGION)
@@ -67,7 +68,9 @@ def read(path: Path) -> RawMesh:
     add_groups(mesh, [{name: values[rows] for name, values in others.items()} for _, _, rows in runs])
     if is_field:
         numbers = document.numeric_arrays(piece.find("PointData")).get(VERTEX_NUMBERS)
-        mesh.points, mesh.blocks[0].nodes = joined(mesh.points, mesh.blocks[0].nodes, mesh.dim, numbers)
+        mesh.points, nodes = joined(mesh.points, [block.nodes for block in mesh.blocks], mesh.dim, numbers)
+        for block, (_, _, rows) in zip(mesh.blocks, runs):
+            block.nodes = nodes[rows]
 
     ghosts = [document.array(item) for item in piece.iterfind("*/DataArray[@Name='vtkGhostType']")]
     if any((flags & DUPLICATE).any() for flags in ghosts) or _is_listed_as_piece(path):
@@ -99,9 +102,9 @@ def _marks_region(name: str, values: np.ndarray) -> bool:
 
 
 def _shares_no_node(mesh: RawMesh) -> bool:
-    nodes = mesh.blocks[0].nodes
+    nodes = np.concatenate([block.nodes.ravel() for block in mesh.blocks])
     check_indices(nodes, len(mesh.points))
-    return np.bincount(nodes.ravel()).max() == 1
+    return np.bincount(nodes).max() == 1
 
 
 def _is_listed_as_piece(path: Path) -> bool:
