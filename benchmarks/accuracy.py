@@ -1,11 +1,10 @@
-"""`solve_to_tolerance` on the battery and the held-out cases, and `assess` and eta on fixed meshes."""
+"""Tolerances on the batteries, the held-out cases and a corner; `assess` and eta on fixed meshes."""
 
 import argparse
 import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the k
 import known_cases as known
 from held_out_cases import HELD_OUT
 from known_cases import AIR, FOAM, STEEL, WATER
+from output_cases import HELD_OUT_OUTPUTS, OUTPUT_BATTERY, true_error
 
 FIXED = {
     "plane wave": [(known.plane_wave, (2, 8 * 2**0.5, n)) for n in (8, 16, 32, 64)]
@@ -38,36 +38,45 @@ FIXED = {
 }
 
 
-def timed(function: Callable, *arguments: object) -> tuple:
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
-
-
 def battery(title: str, cases: list[known.Case]) -> None:
-    columns = (
-        "Converged",
-        "Degree",
-        "Solves",
-        "True / tol",
-        "Estimated / true",
-        "Seconds",
-        "Over dearest solve",
-        "assess / solve",
+    heading(
+        title, "Case", "Converged", "Highest degree", "Solves", "True / tol", "Estimated / true", "Seconds"
     )
-    heading(title, "Case", *columns)
     table = []
     for case in cases:
-        problem, exact = case.make()
-        result, seconds = timed(hdg.solve_to_tolerance, problem, case.tol)
-        true, degree = hdg.errors(result.estimate, exact.u, exact.grad_u).relative, result.solution.degree
-        solution, solving = timed(hdg.solve, result.solution.problem, degree)
-        estimate, estimating = timed(hdg.estimate, solution)
-        assessing = timed(hdg.assess, estimate)[1]
-        dearest = max(solving + estimating, assessing)
-        table.append([true / case.tol, result.error / true, seconds, seconds / dearest, assessing / solving])
-        row(case.name, result.converged, degree, len(result.history), *table[-1])
+        problem, right = case.make()
+        outputs = [each.output for each in right] if isinstance(right, list) else None
+        start = time.perf_counter()
+        result = hdg.solve_to_tolerance(problem, case.tol, outputs=outputs)
+        seconds = time.perf_counter() - start
+        true = (
+            true_error(result, right)
+            if outputs
+            else hdg.errors(result.estimate, right.u, right.grad_u).relative
+        )
+        table.append([true / case.tol, result.error / true, seconds])
+        row(case.name, result.converged, result.solution.degree, len(result.history), *table[-1])
     for name, statistic in ("least", min), ("median", statistics.median), ("most", max):
         row(name, "", "", "", *map(statistic, zip(*table)))
+    close, seconds = sum(1 / 2 < line[1] < 2 for line in table), sum(line[2] for line in table)
+    print(f"\n{close} of {len(table)} estimates are within a factor of 2. All runs took {seconds:.0f} s.")
+
+
+def corner(path: Path) -> None:
+    heading("The L-shape, with a degree for each cell", "Tolerance", "Cells", "Unknowns", "True error")
+    problem, exact = known.l_shape(1)
+    points = []
+    for tol in 10.0 ** -np.arange(1, 10):
+        result = hdg.solve_to_tolerance(problem, tol)
+        points.append((result.solution.unknowns, hdg.errors(result.estimate, exact.u, exact.grad_u).relative))
+        row(f"{tol:.0e}", result.solution.cells, points[-1][0], f"{points[-1][1]:.1e}")
+    figure = Figure(figsize=(5.5, 4), dpi=120, layout="constrained")
+    axes, (unknowns, errors) = figure.subplots(), np.transpose(points)
+    axes.semilogy(np.cbrt(unknowns), errors, "o-")
+    axes.set(xlabel="cube root of the trace unknowns", ylabel="true relative error", title="The L-shape")
+    axes.grid(alpha=0.3)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
 
 
 def fixed_meshes(path: Path) -> None:
@@ -113,13 +122,17 @@ def fixed_meshes(path: Path) -> None:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--figure", type=Path, default=Path("results/assess.png"))
-parser.add_argument("--only", choices=["battery", "held-out", "fixed"])
+PARTS = {
+    "fixed": lambda: fixed_meshes(args.figures / "assess.png"),
+    "battery": lambda: battery("The battery", known.BATTERY),
+    "held-out": lambda: battery("The held-out cases", HELD_OUT),
+    "outputs": lambda: battery("The battery of outputs", OUTPUT_BATTERY),
+    "held-out-outputs": lambda: battery("Probes in the held-out cases", HELD_OUT_OUTPUTS),
+    "corner": lambda: corner(args.figures / "corner.png"),
+}
+parser.add_argument("--figures", type=Path, default=Path("results"), help="a folder")
+parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
 args = parser.parse_args()
 warnings.simplefilter("ignore", hdg.AccuracyWarning)
-if args.only in (None, "fixed"):
-    fixed_meshes(args.figure)
-if args.only in (None, "battery"):
-    battery("The battery", known.BATTERY)
-if args.only in (None, "held-out"):
-    battery("The held-out cases", HELD_OUT)
+for part in args.only:
+    PARTS[part]()

@@ -4,9 +4,12 @@ import argparse
 import math
 from functools import partial
 
+import references
 from runs import heading, medians, ours, outside_mumps, peer, row
 
 PAPER = 16 * math.sqrt(2) * math.pi
+# Each job's frequency, and the peer's degree. On the studio that is the lowest which meets the tolerance.
+JOBS = {"studio": (300, 7), "office": (137, 5), "muffler": (600, 5)}
 CASES = {
     "2D, p = 1, n = 384": ("plane", {"dim": 2, "n": 384, "degree": 1, "omega": PAPER}),
     "2D, p = 3, n = 256": ("plane", {"dim": 2, "n": 256, "degree": 3, "omega": PAPER}),
@@ -17,6 +20,32 @@ CASES = {
     "Sweep of 8, p = 3, n = 64": ("sweep", {"n": 64, "degree": 3, "omegas": list(range(10, 90, 10))}),
 }
 STAGES = "set up", "refine", "condense", "assemble", "factor", "substitute", "recover", "estimate"
+
+
+def jobs() -> None:
+    columns = (
+        "Tolerance",
+        "Ours (s)",
+        "Stated error",
+        "True error",
+        "NGSolve (s)",
+        "Its true error",
+        "Time ratio",
+    )
+    heading("One frequency of a job", "Job", *columns, "Ours (MB)", "NGSolve (MB)")
+    for job, (hz, degree) in JOBS.items():
+        if (case := references.case_file(job)) is None:
+            continue
+        arguments = {"case": str(case), "hz": hz}
+        mine, theirs = medians(
+            args.repeats,
+            partial(ours, "job", **arguments),
+            partial(peer, args.peer, "job", degree=degree, **arguments),
+        )
+        errors = (f"{error:.2%}" for error in (mine["stated"], mine["true"]))
+        times = theirs["seconds"], f"{theirs['true']:.2%}", mine["seconds"] / theirs["seconds"]
+        sizes = round(mine["megabytes"]), round(theirs["megabytes"])
+        row(f"{job}, {hz} Hz", f"{mine['tol']:.0%}", mine["seconds"], *errors, *times, *sizes)
 
 
 def speed() -> None:
@@ -118,7 +147,7 @@ def extras() -> None:
         row(name, plain["seconds"], other["seconds"], other["seconds"] / plain["seconds"])
 
 
-PARTS = {"speed": speed, "accuracy": accuracy, "extras": extras}
+PARTS = {"jobs": jobs, "speed": speed, "accuracy": accuracy, "extras": extras}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--peer", required=True, help="a Python that has NGSolve")
 parser.add_argument("--repeats", type=int, default=3)

@@ -13,8 +13,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import references
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.cli.case import Case
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import cases
@@ -44,6 +46,19 @@ def wave(mesh: object, omega: float, dim: int = 2) -> hdg.Problem:
     return hdg.Problem(
         mesh, omega, boundary=[hdg.Dirichlet(faces, hdg.PerFrequency(lambda hz: at(hz).u)), robin]
     )
+
+
+def job(case: str, hz: float) -> dict:
+    """One frequency of a case file, with its tolerance on the outputs."""
+    read = Case(Path(case), COMM)
+    with clock():
+        problem, tol = read.problem.replace(frequency=hz), read.method.tolerance
+        result = hdg.solve_to_tolerance(problem, tol, outputs=list(read.asked.values()))
+    value = result.outputs[0].value
+    values = value if np.isscalar(value) else np.column_stack([value.real, value.imag])
+    sizes = {"solves": len(result.history), "unknowns": result.solution.unknowns}
+    true = references.true_error(Path(case), hz, values)
+    return sizes | {"tol": tol, "converged": result.converged, "stated": result.error, "true": true}
 
 
 def plane(dim: int, n: int, degree: int, omega: float, distorted: bool = False, **options: object) -> dict:

@@ -2,13 +2,19 @@
 
 import json
 import math
+import re
 import resource
 import sys
+import tempfile
 import time
+import tomllib
+from pathlib import Path
 
 import ngsolve as ng
 import numpy as np
 import peer_ngsolve as hdg
+import references
+from netgen.read_gmsh import ReadGmsh
 
 
 def plane(dim: int, n: int, degree: int, omega: float, inverse: str = "sparsecholesky") -> dict:
@@ -73,9 +79,61 @@ def accuracy(n: int, degree: int, omega: float) -> dict:
     }
 
 
+def job(case: str, hz: float, degree: int) -> dict:
+    """One unverified solve of a case file with conforming elements, on its own mesh."""
+    path = Path(case)
+    given = tomllib.loads(path.read_text())
+    mesh, (medium,) = _mesh(path.parent / given["mesh"]), given["medium"]
+    omega, rho, c = 2 * np.pi * hz, medium["density"], medium["speed"]
+
+    start = time.perf_counter()
+    space = ng.H1(mesh, order=degree, complex=True)
+    trial, test = space.TnT()
+    form, load = ng.BilinearForm(space, condense=True, symmetric=True), ng.LinearForm(space)
+    form += (ng.grad(trial) * ng.grad(test) / rho - omega**2 / (rho * c**2) * trial * test) * ng.dx
+    for wall in (wall for wall in given["boundary"] if "where" in wall):
+        on_wall = ng.ds(_one_word(wall["where"]))
+        if "velocity" in wall:
+            load += -1j * omega * wall["velocity"] * test * on_wall
+        elif wall["type"] in ("impedance", "absorbing"):
+            form += 1j * omega / wall.get("impedance", rho * c) * trial * test * on_wall
+    for source in given.get("source", []):
+        load += (1j * omega * source["volume_velocity"] * test)(*source["position"])
+    form.Assemble()
+    right, field = load.Assemble().vec, ng.GridFunction(space)
+    right.data += form.harmonic_extension_trans * right
+    field.vec.data = form.mat.Inverse(space.FreeDofs(coupling=True), inverse="sparsecholesky") * right
+    field.vec.data += form.harmonic_extension * field.vec
+    field.vec.data += form.inner_solve * right
+    seconds = time.perf_counter() - start
+
+    def mean(name: str) -> complex:
+        port = mesh.Boundaries(name)
+        return ng.Integrate(field, port, order=2 * degree) / ng.Integrate(ng.CF(1), port)
+
+    if "probes" in given["output"]:
+        values = [[(p := field(mesh(*x))).real, p.imag] for x in given["output"]["probes"]]
+    else:  # The two pipes have the same area.
+        entering = (mean("inlet") - rho * c * given["boundary"][0]["velocity"]) / 2
+        values = 20 * math.log10(abs(entering / mean("outlet")))
+    return {"seconds": seconds, "true": references.true_error(path, hz, values)}
+
+
+def _one_word(name: str) -> str:
+    return "_".join(re.findall(r"\w+", name))
+
+
+def _mesh(path: Path) -> ng.Mesh:
+    """Read a Gmsh file. Netgen's reader ends a group's name at its first blank."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.name
+        copy.write_text(re.sub(r'(?<=")[^"\n]+(?=")', lambda name: _one_word(name[0]), path.read_text()))
+        return ng.Mesh(ReadGmsh(str(copy)))
+
+
 if __name__ == "__main__":
     ng.SetNumThreads(2)
-    ng.SetHeapSize(200_000_000)
+    ng.SetHeapSize(300_000_000)
     with ng.TaskManager():
         result = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
     print(json.dumps(result | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}))
