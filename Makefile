@@ -4,10 +4,11 @@ RANKS ?= 2
 MPIRUN := $(BIN)/mpirun -n $(RANKS)
 PYTEST := $(BIN)/python -m pytest -q -p no:cacheprovider
 PUBLIC_MESHES ?= ../shared/meshes
+MORE_JOBS ?= ../shared/jobs
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
-export PUBLIC_MESHES
+export PUBLIC_MESHES MORE_JOBS
 
-.PHONY: demo install test test-demos test-battery test-slow test-meshes test-package lint paper benchmark lock
+.PHONY: demo install test test-two-ranks test-demos test-battery test-slow test-meshes test-jobs test-package lint paper benchmark lock
 
 demo: install
 	$(MPIRUN) $(BIN)/python demos/adapt_mesh.py
@@ -27,13 +28,16 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 # With more ranks than cores, MPICH's waiting ranks must sleep, and soon. The time-outs turn a deadlock into a failure.
-TESTS := test test-demos test-battery test-slow test-meshes
+TESTS := test test-two-ranks test-demos test-battery test-slow test-meshes
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
 	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py -m "not slow and (serial or not many_steps)"
-	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -k "not test_battery"
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and many_steps" -k "not test_battery"
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
+
+test-two-ranks: install
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
 
 test-demos: install
 	$(PYTEST) tests/test_demos.py
@@ -49,6 +53,9 @@ test-slow: install
 
 test-meshes: install
 	for ranks in 1 2 3; do timeout 900 $(BIN)/mpirun -n $$ranks $(PYTEST) tests/geometry/readers/check_public_meshes.py || exit 1; done
+
+test-jobs: install
+	$(BIN)/python benchmarks/check_jobs.py --ranks $(RANKS)
 
 test-package: install
 	bash tests/check_package.sh $(BIN)/python
@@ -70,6 +77,7 @@ paper: install
 
 benchmark: install .venv-peer/installed
 	$(BIN)/python benchmarks/compare.py --peer .venv-peer/bin/python
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/cell_loops.py
 
 lock: install
 	$(BIN)/python -m pip install -q --upgrade --upgrade-strategy eager -e ".[dolfinx,demos,test]"
