@@ -72,13 +72,13 @@ def shares_of_cells(first: Estimate, verifying: SecondSolve, influence: Influenc
     narrow = np.maximum(np.sqrt(missed.data + missed.walls * own) - second.plain, 0)
     of_walls = np.sqrt(missed.walls * theirs)
     of_model = UNSIGNED * np.sqrt(missed.model * own * theirs * volumes(on_mesh.cells))
-    # A PML's stiffening steers refinement only. For the verdict, the sensitivity guards against chance there.
+    # A PML's full errors steer refinement only. For the verdict, the sensitivity guards against chance there.
     now = np.hypot(influence.eta_K * on_mesh.materials.stiffening(), of_walls)
     later = np.hypot(influence.rates * influence.eta_K, of_walls)
     stubborn = narrow * now + of_model
     return Shares(
         first.plain * now + stubborn,
-        (UNSIGNED * second.plain + narrow) * later + of_model,
+        (UNSIGNED * second.eta_K + narrow) * later + of_model,
         stubborn,
         np.minimum(narrow, np.sqrt(missed.data)) * now,
         missed.data,
