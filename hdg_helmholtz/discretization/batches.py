@@ -14,9 +14,7 @@ from hdg_helmholtz.model.materials import Materials
 # The numbers that are handled at once, so that they stay in the cache: of real matrices, of complex ones with
 # a copy, and of vectors with their temporaries.
 ENTRIES, COMPLEX_ENTRIES, VECTOR_ENTRIES = 2**20, 2**17, 2**16
-FOR_QUADRATURE = (
-    2  # Cells that need quadrature have larger temporaries, so their batches are smaller by this.
-)
+FOR_QUADRATURE = 2  # Cells that need quadrature have larger temporaries, so their batches are this much less.
 MOST_SHAPES = 2048  # In a batch, so that the threads have several to share.
 SHAPE_BITS = 40  # Cells have the same shape if their edges agree to so many bits, which is 12 digits.
 MIXING = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # The multipliers of the SplitMix64 generator.

@@ -53,7 +53,7 @@ class InverseIteration:
             operator.problem.domain.cells,
             operator.system,
         )
-        self.masses = np.abs(materials.wavenumber**2 / materials.density) * volumes(cells)
+        self.masses = materials.beta * volumes(cells)
         self._linear, self._root_mass = operator.linear, system.root_mass(self.masses)
         phases = np.random.default_rng(cells.comm.rank).random(len(system.layout.facet_sizes))
         self._next_load = self._root_mass * np.repeat(np.exp(2j * np.pi * phases), system.layout.facet_sizes)

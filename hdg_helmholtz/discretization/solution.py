@@ -115,10 +115,8 @@ def _split_copies(
         _require_usable(domain, u, "u", ())
         _require_usable(domain, q, "q", (domain.cells.dim,))
     degree = max(1, *(function.ufl_element().embedded_superdegree for function in (u, q)))
-    degrees, copies = (
-        Degrees(domain.cells, degree),
-        (_copied(domain, u, degree, "u"), _copied(domain, q, degree, "q")),
-    )
+    degrees = Degrees(domain.cells, degree)
+    copies = _copied(domain, u, degree, "u"), _copied(domain, q, degree, "q")
     return TraceLayout(degrees), *split_pair(on_mesh, degrees, *copies)
 
 

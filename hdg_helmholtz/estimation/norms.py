@@ -69,7 +69,7 @@ def mean_energy_densities(solution: Solution) -> np.ndarray:
     u, q = (
         mean_squares(materials.domain.cells, split.total()) for split in (solution.split_u, solution.split_q)
     )
-    return np.abs(materials.wavenumber**2 / materials.density) * u + np.abs(materials.density) * q
+    return materials.beta * u + np.abs(materials.density) * q
 
 
 def cutoff(on_mesh: ProblemOnMesh, points: Points) -> np.ndarray | float:

@@ -118,7 +118,7 @@ def of_walls(on_mesh: ProblemOnMesh, degrees: Degrees) -> np.ndarray:
     """
     boundary, materials = on_mesh.boundary, on_mesh.materials
     misfit = _misfit(on_mesh, Density(boundary.graded, boundary.admittance, search=True), degrees)
-    rho, beta = np.abs(materials.density), np.abs(materials.wavenumber**2 / materials.density)
+    rho, beta = np.abs(materials.density), materials.beta
     return (
         rho
         * _resolved_length(on_mesh.cells, degrees.of_cells)

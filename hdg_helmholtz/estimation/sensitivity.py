@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.discretization.fields import mean_squares
 from hdg_helmholtz.discretization.loads import Loads, loads_of
 from hdg_helmholtz.discretization.operator import RESIDUAL, FactoredOperator
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.timing import stage
@@ -105,7 +105,7 @@ def layer_squares(estimate: Estimate) -> np.ndarray:
     """
     problem = estimate.solution.problem
     in_layer = problem.on_mesh.materials.absorbing
-    mean_squares = squared(estimate.split_nu.remainder()).sum(axis=1)  # The basis is orthonormal.
-    entering = parallel.largest(problem.domain.comm, mean_squares[in_layer])
-    reflected = np.maximum(estimate.undamped * np.sqrt(mean_squares / (entering or 1)), estimate.eta_K)
+    squares = mean_squares(problem.domain.cells, estimate.split_nu.remainder())
+    entering = parallel.largest(problem.domain.comm, squares[in_layer])
+    reflected = np.maximum(estimate.undamped * np.sqrt(squares / (entering or 1)), estimate.eta_K)
     return np.where(in_layer, reflected * problem.on_mesh.materials.stiffening(), 0) ** 2

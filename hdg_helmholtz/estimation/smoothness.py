@@ -40,7 +40,7 @@ def decay_rates(estimates: Sequence[Estimate], of_known: np.ndarray | None = Non
     solution = estimates[0].solution
     on_mesh, degrees = solution.problem.on_mesh, solution.cell_degrees
     materials, dim = on_mesh.materials, on_mesh.cells.dim
-    rho, kappa = np.abs(materials.density), np.abs(materials.wavenumber**2 / materials.density)
+    rho, beta = np.abs(materials.density), materials.beta
     steps, top = np.minimum(2, degrees.of_cells), np.zeros(len(rho))
     for estimate in estimates:
         splits = estimate.solution.split_u, estimate.solution.split_q
@@ -51,7 +51,7 @@ def decay_rates(estimates: Sequence[Estimate], of_known: np.ndarray | None = Non
                 squared(u[own, last]).sum(axis=1),
                 squared(q[own, :, last].transpose(1, 0, 2)).sum(axis=1),
             )
-            top[own] += kappa[own] * of_u + rho[own] * of_q
+            top[own] += beta[own] * of_u + rho[own] * of_q
     now = sum(estimate.plain**2 for estimate in estimates) + (0 if of_known is None else of_known)
     before = now + top * volumes(on_mesh.cells) / reference.volume(dim)
     of_waves = Resolution(materials).rates(degrees.of_cells)

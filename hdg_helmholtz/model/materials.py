@@ -49,7 +49,7 @@ class Materials:
         absorbing: Whether a cell is in a PML.
         varies: Whether the coefficients vary within a cell.
         general: Whether a cell needs quadrature, since it is curved or its coefficients vary.
-        density, wavenumber: At each cell's centre.
+        density, wavenumber, beta: At each cell's centre. beta is the weight of values in all norms.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class Materials:
             self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
         self.varies = self.graded[self.medium] | self.absorbing
+        self.beta = np.abs(self.wavenumber**2 / self.density)
         self.general = self.varies | cells.curved
         self.layers = fit_layers(pmls, cells, self.layer_index, self.wavenumber)
         if pmls:

@@ -33,8 +33,8 @@ class PowerOutput(Output, ABC):
     def typical_size(self, solution: Solution) -> float:
         """Return the power that is put in, or the round-off of a field that takes none."""
         on_mesh, materials = solution.problem.on_mesh, solution.problem.on_mesh.materials
-        kappa = np.where(materials.absorbing, 0, np.abs(materials.wavenumber**2 / materials.density))
-        energies = kappa * mean_squares(on_mesh.cells, solution.split_u.total()) * volumes(on_mesh.cells)
+        beta = np.where(materials.absorbing, 0, materials.beta)
+        energies = beta * mean_squares(on_mesh.cells, solution.split_u.total()) * volumes(on_mesh.cells)
         reactive = on_mesh.comm.allreduce(float(energies.sum())) / (2 * on_mesh.omega)
         return max(abs(_balance(solution, _absorbed_power)[1]), POWER_ROUND_OFF * reactive)
 

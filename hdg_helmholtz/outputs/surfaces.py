@@ -56,10 +56,8 @@ class Surface:
         if (hybrid := solution.hybrid) is None:
             raise InputError("This needs the numerical flux, which only a solution from `solve` has.")
         self.on_mesh, self.degrees, self.mask = solution.problem.on_mesh, solution.cell_degrees, mask
-        self._traces, self._fluxes = (
-            hybrid.traces,
-            to_projection(self.degrees, mask, _flux_moments(solution, hybrid, mask)),
-        )
+        self._traces = hybrid.traces
+        self._fluxes = to_projection(self.degrees, mask, _flux_moments(solution, hybrid, mask))
 
     def points(self, exactness: Callable[[int], int]) -> Iterator[Points]:
         """Yield Gauss points, of the rule that a function gives for the degree of their cells."""
@@ -115,18 +113,12 @@ def _flux_moments(solution: Solution, hybrid: Hybrid, mask: np.ndarray) -> np.nd
 
     The form's last row is -<flux, mu>, so this follows whoever changes the form.
     """
-    materials, cells, moments = (
-        solution.problem.on_mesh.materials,
-        solution.layout.cells,
-        solution.layout.zeros(),
-    )
+    materials, cells = solution.problem.on_mesh.materials, solution.layout.cells
+    moments = solution.layout.zeros()
     q, u = solution.split_q.remainder(), solution.split_u.remainder()
     for degree, own in solution.cell_degrees.groups(mask.any(axis=1)):
-        kernel, size, side = (
-            hdg_kernel(cells, degree),
-            reference.basis_size(cells.dim, degree),
-            side_size(cells.dim, degree),
-        )
+        kernel = hdg_kernel(cells, degree)
+        size, side = reference.basis_size(cells.dim, degree), side_size(cells.dim, degree)
         for index in in_batches(cells, own, kernel):
             last_row = cell_blocks(kernel, materials, hybrid.tau, index).part(kernel.rows[2], slice(None))
             parts = q[index, :, :size], u[index, :size], hybrid.traces[index, :, :side]
