@@ -1,7 +1,5 @@
 """The command, as a user calls it."""
 
-import csv
-import json
 import os
 import re
 import shutil
@@ -12,52 +10,12 @@ from pathlib import Path
 import cases
 import numpy as np
 import pytest
+from command_cases import CASE, DEMOS, probed, run, summary, table, under_mpirun
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz.cli.main import main
 
-pytestmark = pytest.mark.serial
-DEMOS = cases.HERE.parent / "demos"
-
-# A plane wave along x, with its own data on the whole boundary.
-CASE = """
-mesh = "bend.msh"
-frequency = 200
-
-[[medium]]
-speed = 343
-density = 1.2
-
-[[boundary]]
-where = "inlet"
-type = "dirichlet"
-value = "2 + 1j"
-
-[[boundary]]
-type = "robin"
-value = "(2 + i) * exp(-i * omega / 343 * x) * i * omega / 343 * (1 - nx) / 1.2"
-
-[solver]
-degree = 5
-
-[output]
-probes = [[1.5, 0.3]]
-pictures = false
-"""
-DOOMED = """
-import logging, os
-from hdg_helmholtz.cli.main import main
-from mpi4py import MPI
-
-solves = []
-def count(record):
-    if record.getMessage() == "condense":
-        solves.append(record)
-    if len(solves) == 6 and MPI.COMM_WORLD.rank == 1:
-        os.kill(os.getpid(), 9)
-logging.getLogger("hdg_helmholtz").addFilter(count)
-main(["run", "case.toml"])
-"""
+pytestmark = [pytest.mark.serial, pytest.mark.usefixtures("in_a_folder")]
 SWEEP = CASE.replace("= 200", "= [100, 200]").replace("pictures = false", "")
 BROKEN_PICTURES = """
 import sys
@@ -80,34 +38,6 @@ plots.field = lambda *_, **__: os.kill(os.getpid(), 9)
 main(["run", "case.toml"])
 """
 EXPECTED = (2 + 1j) * np.exp(-2j * np.pi * 200 / 343 * 1.5)
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    shutil.copy(DEMOS / "meshes" / "bend.msh", tmp_path)
-    monkeypatch.chdir(tmp_path)
-
-
-def run(text=CASE, *flags, command="run"):
-    Path("case.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return main([command, "case.toml", *flags])
-
-
-def table(name, folder="results"):
-    with open(Path(folder, name), newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def probed(folder="results"):
-    return np.array([float(row["real"]) + 1j * float(row["imag"]) for row in table("probes.csv", folder)])
-
-
-def summary():
-    return json.loads(Path("results/summary.json").read_text())
-
-
-def under_mpirun(ranks, *arguments):
-    return [*cases.mpirun(ranks), "-m", "hdg_helmholtz", *arguments]
 
 
 def test_one_solve(capsys):
@@ -349,56 +279,6 @@ def test_under_mpirun_a_mistake_is_told_once():
     Path("case.toml").write_text(CASE.replace("inlet", "nowhere"))
     done = subprocess.run(under_mpirun(2, "run", "case.toml"), capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stderr.count("error:"), "Traceback" in done.stderr) == (2, 1, False)
-
-
-def test_a_killed_run_resumes_on_other_ranks():
-    """Plaza breaks ties between longest edges by the partition, so the mesh has none."""
-    mesh = cases.distorted(2, 4)
-    points, cells = mesh.geometry.x, mesh.geometry.dofmaps[0] + 1
-    lines = [f"{x:.17g} {y:.17g} 0" for x, y, _ in points], [f"{a} {b} {c} 1" for a, b, c in cells]
-    Path("square.mesh").write_text(
-        "MeshVersionFormatted 2\nDimension 2\nVertices\n{}\n{}\nTriangles\n{}\n{}\nEnd\n".format(
-            *(part for block in lines for part in (len(block), "\n".join(block)))
-        )
-    )
-    case = (
-        'mesh = "square.mesh"\nomega = 9\nsource = "exp(-50 * (x - 0.3)^2)"\n[[boundary]]\ntype = "robin"\n'
-    )
-    case += "[solver]\ndegree = 2\nmax_steps = 16\n[output]\npictures = false\nprobes = [[0.4, 0.7]]\n"
-    assert run(case + 'directory = "whole"') == 0
-
-    Path("case.toml").write_text(case)
-    # The last rank kills itself within the sixth solve.
-    Path("doomed.py").write_text(DOOMED)
-    killed = subprocess.run([*cases.mpirun(2), "doomed.py"], capture_output=True, timeout=120)
-    assert killed.returncode != 0
-    assert len(table("history.csv")) == 5
-
-    subprocess.run(under_mpirun(3, "run", "case.toml", "--resume"), check=True, timeout=120)
-    whole, resumed = (table("history.csv", folder) for folder in ("whole", "results"))
-    assert [(row["step"], row["cells"]) for row in resumed] == [(row["step"], row["cells"]) for row in whole]
-    assert float(resumed[-1]["eta"]) == pytest.approx(float(whole[-1]["eta"]), rel=1e-9)
-    assert probed() == pytest.approx(probed("whole"), rel=1e-11)
-
-
-def test_a_case_and_a_checkpoint_of_format_1_resume():
-    """The checkpoint was left after the second of three frequencies."""
-    shutil.copytree(cases.HERE / "stored" / "run_v1", ".", dirs_exist_ok=True)
-    assert main(["run", "case.toml", "--resume"]) == 0
-    assert probed() == pytest.approx(np.exp(-2j * np.pi * np.array([50, 75, 100]) / 343 * 1.5), rel=1e-3)
-    assert [row["frequency"] for row in table("history.csv")] == ["50.0", "75.0", "100.0"]
-
-
-def test_a_checkpoint_of_format_2_resumes_on_other_ranks():
-    """It was left on 2 ranks within a run for some probes, after a step with several degrees."""
-    shutil.copytree(cases.HERE / "stored" / "run_v2", ".", dirs_exist_ok=True)
-    saved = hdg.load("results/checkpoint.npz")
-    assert saved.degrees.x.array.real.min() < saved.degree
-    subprocess.run(under_mpirun(3, "run", "case.toml", "--resume"), check=True, timeout=120)
-    assert run(Path("case.toml").read_text() + 'directory = "whole"') == 0
-    assert probed() == pytest.approx(probed("whole"), rel=2e-4)
-    before, after, *_ = table("history.csv")
-    assert (after["step"], after["unknowns"]) == ("1", before["unknowns"])
 
 
 def test_a_job_that_cannot_fit_is_refused_at_once(capsys):

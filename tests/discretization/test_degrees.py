@@ -1,6 +1,7 @@
 """Degrees that differ from cell to cell."""
 
 import cases
+import known_cases
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -61,14 +62,8 @@ def test_the_error_lies_between_those_of_the_two_degrees_and_falls_as_the_lower(
 
 
 def test_curved_cells_and_a_layer_conserve_power_and_match_the_series():
-    problem = hdg.Problem(
-        hdg.shapes.annulus([1, 1.5, 2.5], size=0.5),
-        3.0,
-        boundary=hdg.Neumann("inner"),
-        incident=hdg.PlaneWave((1, 0)),
-        pml=hdg.PML(2, "radial"),
-    )
-    estimate, exact = solved(problem, 5, 7), hdg.exact.cylinder(3.0, 1)
+    problem, exact = known_cases.scatterer(2, "hard", 3.0)
+    estimate = solved(problem, 5, 7)
     assert hdg.far_field(estimate, [[1, 0], [-1, 0]]) == pytest.approx(exact.far_field([0, np.pi]), rel=1e-4)
     assert abs(hdg.power(estimate)) < 1e-5
 
