@@ -1,5 +1,6 @@
 from .adaptivity.fixed_degree import Step as Step, adapt as adapt, mark as mark
-from .adaptivity.result import Result as Result
+from .adaptivity.modes import modes as modes
+from .adaptivity.result import Mode as Mode, Result as Result
 from .adaptivity.sweeps import sweep as sweep
 from .adaptivity.to_tolerance import solve_to_tolerance as solve_to_tolerance
 from .discretization.solution import Solution as Solution

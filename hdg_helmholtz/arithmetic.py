@@ -1,4 +1,4 @@
-"""Division by sizes that may be zero, as they are where a field or a datum vanishes."""
+"""Division by sizes that may be zero, as they are where a field or a datum vanishes; and random phases."""
 
 import math
 
@@ -16,3 +16,13 @@ def quotients(numerators: np.ndarray | float, denominators: np.ndarray) -> np.nd
     """Divide entry by entry, and give 0 wherever the denominator is 0."""
     vanishes = denominators == 0
     return np.where(vanishes, 0, numerators / np.where(vanishes, 1, denominators))
+
+
+def relative(changes: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return the sizes of changes over their scales, entry by entry as `ratio` does."""
+    return np.where((scales == 0) & (changes != 0), np.inf, quotients(np.abs(changes), scales))
+
+
+def random_phases(*shape: int) -> np.ndarray:
+    """Return numbers of size 1 that are the same in every run. A sum with them seldom cancels."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(shape))

@@ -118,8 +118,12 @@ def chamber(dim: int, k: float) -> Asked:
         whole, dim, kept[(centres[:, 1] < 0.25) | (abs(centres[:, 0] - 1.5) < 0.5)]
     )[0]
     problem = hdg.Problem(mesh, k, boundary=[hdg.Robin(at(0, 0), 2j * k), hdg.Robin(at(0, 3)), hdg.Neumann()])
+    return problem, [Expected(hdg.TransmissionLoss(at(0, 0), at(0, 3)), chamber_ratio(k), 0.01)]
+
+
+def chamber_ratio(k: float) -> float:
     coarse, fine = _matched_modes(k, 100), _matched_modes(k, 200)
-    return problem, [Expected(hdg.TransmissionLoss(at(0, 0), at(0, 3)), fine + (fine - coarse) / 3, 0.01)]
+    return fine + (fine - coarse) / 3
 
 
 def _matched_modes(k: float, count: int) -> float:

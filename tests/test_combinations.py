@@ -12,6 +12,7 @@ import pytest
 from cases import at
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.adaptivity.band_results import DeferredResult
 
 pytestmark = pytest.mark.many_steps
 C, RHO = 343, 1.2
@@ -121,6 +122,9 @@ SCENES = [
     *(pytest.param(drawn(seed, 2), 2e-3, marks=[] if seed < 5 else pytest.mark.slow) for seed in range(30)),
     *(pytest.param(drawn(seed, 3), 5e-2, marks=pytest.mark.slow) for seed in range(3)),
 ]
+BAND_SCENES = [
+    pytest.param(drawn(seed, 2), 5e-3, marks=[] if seed < 2 else pytest.mark.slow) for seed in range(30)
+]
 
 
 @pytest.mark.parametrize(("scene", "tol"), SCENES, ids=str)
@@ -174,3 +178,20 @@ def test_what_must_hold_of_outputs(scene, tol):
     field = solved(scene.problem(None, piston=-1), tol / 5 if scene.dim == 2 else tol)
     assert pressure == pytest.approx(hdg.probe(field, here), rel=2 * tol)
     assert supplied == pytest.approx(hdg.power(field, "piston"), rel=2 * tol)
+
+
+@pytest.mark.parametrize(("scene", "tol"), BAND_SCENES, ids=str)
+def test_a_band_gives_what_single_frequencies_do(scene, tol):
+    """With a piston, a source and every output that such a scene has. Both runs are within the tolerance."""
+    here, there = scene.points
+    problem = scene.problem(hdg.PointSource(here, volume_velocity=0.3), piston=-1)
+    outputs = [hdg.Probes(there, floor=0), hdg.Power("piston"), hdg.Power()]
+    frequencies = scene.hz * np.linspace(0.6, 1, 16)
+    results = list(hdg.sweep(problem, frequencies, tol=tol, outputs=outputs))
+    assert all(result.converged for result in results)
+    assert sum(isinstance(result, DeferredResult) for result in results) > 12
+    for result in results[1], results[8]:
+        alone = hdg.solve_to_tolerance(problem.replace(frequency=result.frequency), tol, outputs=outputs)
+        supplied = hdg.power(alone) + hdg.dissipation(alone)
+        for ours, theirs, floor in zip(result.outputs, alone.outputs, (0, supplied / 100, supplied / 100)):
+            assert ours.value == pytest.approx(theirs.value, rel=2 * tol, abs=2 * tol * floor)

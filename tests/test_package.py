@@ -58,7 +58,17 @@ def test_the_whole_tested_series_is_admitted(version, monkeypatch):
 
 
 def test_imports_point_only_backwards():
-    order = ["geometry", "model", "discretization", "outputs", "estimation", "adaptivity", "results", "cli"]
+    order = [
+        "geometry",
+        "model",
+        "discretization",
+        "outputs",
+        "estimation",
+        "reduction",
+        "adaptivity",
+        "results",
+        "cli",
+    ]
     root = Path(hdg.__file__).parent
     assert {path.parent.name for path in root.glob("*/__init__.py")} == set(order)
     for position, folder in enumerate(order):

@@ -24,7 +24,7 @@ LEAST_REDUCTION = 2  # Each refinement aims at dividing the local error by this 
 class FieldTolerance(Tolerance):
     """A relative error of nu and q_h, in the norm of `assess`."""
 
-    AROUND_SOURCES = True
+    ON_OUTPUTS = False
     _pollution = 0.0  # The error that is not local, over the square of the local one.
 
     def _aim(self) -> Aim:
@@ -68,6 +68,6 @@ class FieldTolerance(Tolerance):
             target *= math.sqrt(2 / (1 + math.hypot(1, 2 * self._pollution * target)))
         squares = (min(target, self._local.relative / LEAST_REDUCTION) * self._local.field_norm) ** 2
         narrow_data = self._local.oscillation**2 > squares
-        return self._remedies.refine(
-            self._trial, self._forecast(estimate), squares, squares if narrow_data else math.inf
+        return self.remedies.refine(
+            self.trial, self._forecast(estimate), squares, squares if narrow_data else math.inf
         )

@@ -1,14 +1,19 @@
 """A prediction of each cell's error after more refinement, without another solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.discretization.cost import work
 from hdg_helmholtz.estimation.blind_spots import singular_exponents
 from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.estimation.influence import Adjoints
 from hdg_helmholtz.estimation.local import LocalErrors
+from hdg_helmholtz.estimation.output_errors import Shares
+from hdg_helmholtz.estimation.sensitivity import FAULT
 from hdg_helmholtz.estimation.smoothness import decay_rates, kept_at_singularity, singular_places
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 
@@ -59,12 +64,32 @@ class Forecast:
         return cls.of(estimate, local.squares, local.energy, rates).with_stubborn(local.stubborn)
 
     @classmethod
+    def of_outputs(cls, estimate: Estimate, shares: Shares, adjoints: Adjoints) -> Self:
+        """A cell's share is the product of two errors, so it falls by the product of their rates."""
+        # What a PML reflects counts as a fault would, since it must not be able to hide one.
+        in_layer = estimate.solution.problem.on_mesh.materials.absorbing
+        squares = np.where(in_layer, FAULT, 1) * np.linalg.norm(shares.first, axis=0)
+        forecast = cls.of(estimate, squares, shares.energy, decay_rates([estimate]))
+        forecast = replace(forecast, rates=np.sqrt(forecast.rates * adjoints.rates))
+        return forecast.with_stubborn(np.linalg.norm(shares.stubborn, axis=0))
+
+    @classmethod
     def for_splitting(cls, on_mesh: ProblemOnMesh, squares: np.ndarray, degrees: np.ndarray) -> Self:
         """Return the forecast for smooth errors that no degree reduces."""
         count, corners = on_mesh.cells.exterior.shape
         nowhere = np.zeros((count, corners, corners), dtype=bool)
         general, in_layer = on_mesh.materials.general, on_mesh.materials.absorbing
         return cls(squares, degrees, general, in_layer, np.ones(count), nowhere, np.ones(count))
+
+    @classmethod
+    def merged(cls, forecasts: Sequence[Self]) -> Self:
+        """Return the forecast for the sum of several errors on one mesh."""
+        squares = np.sum([each.squares for each in forecasts], axis=0)
+        rates = quotients(np.sum([each.squares * each.rates for each in forecasts], axis=0), squares)
+        singular = np.any([each.singular for each in forecasts], axis=0)
+        return replace(
+            forecasts[0], squares=squares, rates=np.where(squares > 0, rates, 1), singular=singular
+        )
 
     @property
     def dim(self) -> int:

@@ -43,6 +43,10 @@ class Limits:
         self._general = self.comm.allreduce(int(problem.on_mesh.materials.general.sum())) / cells.global_count
         self._pace = 1.0  # This machine's seconds for one of the model's.
 
+    def share(self, of_memory: float, of_seconds: float) -> None:
+        """Leave only these multiples of the limits to the solves that the model of the cost knows."""
+        self.memory, self.seconds = of_memory * self.memory, of_seconds * self.seconds
+
     def cost(self, cells: float, degree: float, highest: int = 0) -> Cost:
         """Return the model of one solve of this problem on so many cells."""
         return Cost(self.dim, cells, degree, self._general, self._options, highest)

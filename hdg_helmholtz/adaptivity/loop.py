@@ -78,8 +78,7 @@ def final_result(goal: Goal, problem: Problem) -> Result:
     for result in results(goal, problem):
         if result.verdict.status is Status.RUNNING:
             del result  # So that its memory is free for the next solve.
-    result.estimate.complete()
-    return result
+    return result.completed()
 
 
 def _recorded(index: int, estimate: Estimate, verdict: Verdict, seconds: float) -> dict[str, float]:

@@ -22,8 +22,6 @@ from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.influence import estimate_with_influence
 from hdg_helmholtz.estimation.output_errors import assessed_outputs, shares_of_cells
 from hdg_helmholtz.estimation.second_solve import second_solve
-from hdg_helmholtz.estimation.sensitivity import FAULT
-from hdg_helmholtz.estimation.smoothness import decay_rates
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output, OutputValue
 
@@ -40,7 +38,7 @@ LOCAL_AIM, POLLUTION_AIM = 3, 0.1
 class OutputTolerance(Tolerance):
     """A relative error of each number of some outputs."""
 
-    AROUND_SOURCES = False  # An output takes their fields in closed form.
+    ON_OUTPUTS = True
 
     def __init__(
         self, outputs: Sequence[Output], tol: float, degree: int | None, limits: Limits, options: Options
@@ -72,7 +70,7 @@ class OutputTolerance(Tolerance):
             return UNVERIFIED
         with Solver(self.options) as other:
             second = second_solve(first.solution, other, first, self.tol)
-        self._shares = shares_of_cells(estimate, second, self._influence)
+        self._shares = shares_of_cells(estimate, second.estimate, self._influence.adjoints, second.loads)
         self._squares = np.linalg.norm(self._shares.first, axis=0)
         self._cell_errors.append(parallel.norm(self.limits.comm, np.sqrt(self._squares)))
         assessment, of_second = assessed_outputs(first, estimate, second, self._influence, self._shares)
@@ -86,12 +84,7 @@ class OutputTolerance(Tolerance):
         return super()._improved(estimate)
 
     def _forecast(self, estimate: Estimate) -> Forecast:
-        """A cell's share is the product of two errors, so it falls by the product of their rates."""
-        # What a PML reflects counts as a fault would, since it must not be able to hide one.
-        squares = np.where(estimate.solution.problem.on_mesh.materials.absorbing, FAULT, 1) * self._squares
-        forecast = Forecast.of(estimate, squares, self._shares.energy, decay_rates([estimate]))
-        forecast = replace(forecast, rates=np.sqrt(forecast.rates * self._influence.rates))
-        return forecast.with_stubborn(np.linalg.norm(self._shares.stubborn, axis=0))
+        return Forecast.of_outputs(estimate, self._shares, self._influence.adjoints)
 
     def _refined(self, estimate: Estimate) -> Outcome:
         """Refine until the cells' shares have fallen as much as the error must."""
@@ -100,7 +93,7 @@ class OutputTolerance(Tolerance):
         target = reduction * comm.allreduce(self._squares.sum())
         narrow_data = comm.allreduce(np.linalg.norm(self._shares.of_data, axis=0).sum()) > target
         data_target = reduction * comm.allreduce(self._shares.data.sum()) if narrow_data else math.inf
-        return self._remedies.refine(self._trial, self._forecast(estimate), target, data_target)
+        return self.remedies.refine(self.trial, self._forecast(estimate), target, data_target)
 
     def _ended(self, estimate: Estimate, verdict: Verdict) -> Verdict:
         """Give the last verdict the outputs' values too."""

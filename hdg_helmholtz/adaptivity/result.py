@@ -1,8 +1,10 @@
-"""What one step of the adaptive loop gives: a solution with its verdict."""
+"""What the adaptive loop gives: for each step a solution with its verdict, or in the end some modes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from typing import Self
 
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.indicators import Estimate
@@ -75,3 +77,33 @@ class Result:
     def frequency(self) -> float:
         """The frequency in Hz."""
         return self.solution.problem.frequency
+
+    def completed(self) -> Self:
+        """Make all Functions now, so that a user may look at them on one rank alone. Collective."""
+        self.estimate.complete()
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A free vibration, whose pressure is its shape times exp(i omega t).
+
+    Attributes:
+        omega: Its imaginary part is the rate at which the amplitude decays.
+        error: The estimated relative error of omega.
+        shape: Makes the field that `probe`, `write_vtu` and `plots.field` use. It is for the package alone.
+    """
+
+    omega: complex
+    error: float
+    shape: Callable[[], Solution] = field(repr=False)
+
+    @property
+    def frequency(self) -> complex:
+        """omega in Hz."""
+        return self.omega / math.tau
+
+    @property
+    def quality(self) -> float:
+        """Q: the frequency over the width of its resonance. It is infinite if nothing absorbs."""
+        return self.omega.real / (2 * self.omega.imag) if self.omega.imag else math.inf

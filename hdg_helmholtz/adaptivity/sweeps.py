@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any
 
 from hdg_helmholtz import checks
+from hdg_helmholtz.adaptivity.band_results import DeferredResult
 from hdg_helmholtz.adaptivity.fixed_degree import OneSolve
 from hdg_helmholtz.adaptivity.loop import final_result
 from hdg_helmholtz.adaptivity.result import Result
-from hdg_helmholtz.adaptivity.to_tolerance import checked_tolerance, solve_to_tolerance
+from hdg_helmholtz.adaptivity.schedule import Ended, Schedule
+from hdg_helmholtz.adaptivity.to_tolerance import checked_request
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.discretization.solving import checked_degree, solve_in_sweep
@@ -25,12 +27,15 @@ def sweep(
     tol: float | None = None,
     **options: Any,
 ) -> Iterator[Result]:
-    """Yield a result for each frequency in turn, and keep none. Collective.
+    """Yield a result for each frequency in turn. Collective.
+
+    With a tolerance, many frequencies come from reduced models, each with its own verdict. The fields of such
+    a result are made when they are first used, which is collective.
 
     Args:
         frequencies: In Hz; or give `omegas`.
         degree: Alone, it solves on the mesh as it is, with one ordering and analysis for all frequencies.
-        tol: Solves each frequency to this tolerance, starting from the problem's mesh.
+        tol: Verifies each frequency to this tolerance.
         options: Those of `solve` or, with `tol`, of `solve_to_tolerance`, such as `outputs`.
     """
     checks.instance(problem, "problem", Problem)
@@ -38,10 +43,12 @@ def sweep(
     if not isinstance(given, Iterable) or (frequencies is not None and omegas is not None):
         raise InputError("Give a sweep either a list of frequencies in Hz, or one of omegas.")
     values = [checks.positive(value, f"Each {name}") for value in given]
-    problems = (problem.replace(**{name: value}) for value in values)
     if tol is not None:
-        tol = checked_tolerance(tol)
-        return (solve_to_tolerance(each, tol, degree=degree, **options) for each in problems)
+        request = checked_request(problem, tol, degree=degree, **options)
+        return _in_order(
+            Schedule(problem, name, values, request.goal, request, request.outputs or ()), values
+        )
+    problems = (problem.replace(**{name: value}) for value in values)
     if options.pop("outputs", None) is not None:
         raise InputError(
             "outputs are what a tolerance applies to. Give the sweep one (tol=), or leave them out."
@@ -49,6 +56,21 @@ def sweep(
     if degree is None:
         raise InputError("Give a sweep a tolerance (tol=), a degree, or both.")
     return _on_one_mesh(problems, checked_degree(problem, degree), Options(**options))
+
+
+def _in_order(schedule: Schedule, values: list[float]) -> Iterator[Result]:
+    """Solve a part when the first of its frequencies is due, and let it go after the last."""
+    ended: Ended = {}
+    last_places = {value: place for place, value in enumerate(values)}
+    for place, value in enumerate(values):
+        while value not in ended:
+            for advance in schedule.solve(schedule.next_part()):
+                ended |= advance.ended
+                del advance  # So that its memory is free for the next solve.
+        yield (result := (ended.pop(value) if last_places[value] == place else ended[value])())
+        if isinstance(result, DeferredResult):
+            result.join_in()
+        del result
 
 
 def _on_one_mesh(problems: Iterable[Problem], degree: int, options: Options) -> Iterator[Result]:

@@ -1,6 +1,7 @@
 """The call that solves to a tolerance, and the choice of its goal."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from hdg_helmholtz import checks
@@ -42,21 +43,45 @@ def solve_to_tolerance(
         max_seconds: No step begins that is expected to end later.
         options: Those of `solve`.
     """
-    tol, checked_options = checked_tolerance(tol), Options(**options)
+    limits = {"max_cells": max_cells, "max_memory": max_memory, "max_seconds": max_seconds}
+    request = checked_request(problem, tol, outputs, degree, **limits, **options)
+    return final_result(request.goal(problem), problem)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a user has asked for, at any frequency.
+
+    Attributes:
+        outputs: Those that the tolerance is on, or None for the field.
+        limits: The arguments of `Limits`.
+    """
+
+    tol: float
+    outputs: Sequence[Output] | None
+    degree: int | None
+    options: Options
+    limits: dict[str, Any]
+
+    def goal(self, problem: Problem, limits: Limits | None = None) -> Tolerance:
+        """Return the goal at a problem's frequency. Its clock starts now. Collective."""
+        limits = limits or Limits(problem, self.options, **self.limits)
+        if self.outputs is None:
+            return FieldTolerance(self.tol, self.degree, limits, self.options)
+        return OutputTolerance(self.outputs, self.tol, self.degree, limits, self.options)
+
+
+def checked_request(
+    problem: Problem, tol: Any, outputs: Any = None, degree: Any = None, **others: Any
+) -> Request:
+    """Check the arguments of `solve_to_tolerance`. Collective."""
+    limits = {name: others.pop(name, None) for name in ("max_cells", "max_memory", "max_seconds")}
+    tol, options = checked_tolerance(tol), Options(**others)
     checks.instance(problem, "problem", Problem)
-    limits = Limits(problem, checked_options, max_cells, max_memory, max_seconds)
     degree = None if degree is None else checked_degree(problem, degree)
-    chosen = None if outputs is None else checked_outputs(outputs, problem)
-    return final_result(tolerance_goal(tol, chosen, degree, limits, checked_options), problem)
-
-
-def tolerance_goal(
-    tol: float, outputs: Sequence[Output] | None, degree: int | None, limits: Limits, options: Options
-) -> Tolerance:
-    """Return the goal of a tolerance on these outputs, or without any on the field."""
-    if outputs is None:
-        return FieldTolerance(tol, degree, limits, options)
-    return OutputTolerance(outputs, tol, degree, limits, options)
+    return Request(
+        tol, None if outputs is None else checked_outputs(outputs, problem), degree, options, limits
+    )
 
 
 def checked_tolerance(tol: Any) -> float:

@@ -28,7 +28,18 @@ SAFETY = 1.5  # A tolerance is met if so many estimates are within it. On the ba
 PATIENCE, PROGRESS = 4, 0.8
 
 UNVERIFIED = Assessment(error=math.nan)  # It meets no tolerance, and has no cause but the cells.
+STALLED = "Stopped because refinement no longer reduces the error"
 NO_DATA = "The source and the data were zero wherever they were sampled."
+
+
+def converged(tol: float) -> Verdict:
+    return Verdict(Status.CONVERGED, f"The tolerance of {tol:g} was met.")
+
+
+def has_stalled(errors: list[float], patience: int = PATIENCE) -> bool:
+    """Tell from the errors of all steps so far whether the last few have failed to reduce them."""
+    earlier, recent = errors[:-patience], errors[-patience:]
+    return bool(earlier) and not min(recent) < PROGRESS * min(earlier)
 
 
 class Cause(Enum):
@@ -45,9 +56,13 @@ class Tolerance(Goal):
 
     Args:
         degree: One for all cells. None leaves each cell's degree to the run.
+
+    Attributes:
+        trial, remedies: What is solved next or was solved last, and how it can be improved.
     """
 
-    AROUND_SOURCES: bool  # Whether the Functions must hold the fields of point sources.
+    # An output takes the fields of point sources in closed form. Otherwise the Functions must hold them.
+    ON_OUTPUTS: bool
 
     def __init__(self, tol: float, degree: int | None, limits: Limits, options: Options) -> None:
         self.tol, self.degree, self.limits, self.options = tol, degree, limits, options
@@ -61,15 +76,15 @@ class Tolerance(Goal):
     def start(self, problem: Problem, degrees: np.ndarray | int = 1) -> Problem:
         """Step 1: give each cell the degree, or the size, that its waves need."""
         sizing = within_limits(self.sizing(problem), Resolution(problem.on_mesh.materials), self.limits)
-        self._remedies = Remedies(self.tol, sizing, self.limits)
-        self._layers = LayerTrial(self._remedies)
+        self.remedies = Remedies(self.tol, sizing, self.limits)
+        self._layers = LayerTrial(self.remedies)
         given = Trial(problem, np.broadcast_to(degrees, problem.domain.cells.count))
-        self._trial = self._remedies.resolve_waves(given, self.AROUND_SOURCES)
-        return self._trial.problem
+        self.trial = self.remedies.resolve_waves(given, around_sources=not self.ON_OUTPUTS)
+        return self.trial.problem
 
     def solve(self, problem: Problem, index: int) -> Estimate:
         """Step 2: solve, and estimate. Step 3: verify a solution that may do, while its factors exist."""
-        degrees = Degrees(problem.domain.cells, self._trial.degrees)
+        degrees = Degrees(problem.domain.cells, self.trial.degrees)
         with Solver(self.options) as solver:
             with self.limits.timing(degrees):
                 first = solver.factor(problem, degrees).solved(problem, self.tol)
@@ -82,17 +97,17 @@ class Tolerance(Goal):
         if self._data_went_unseen(estimate):
             return self._ended(estimate, Verdict(Status.MISSED, NO_DATA))
         if self._meets(self._assessment):
-            return self._ended(estimate, self._converged())
+            return self._ended(estimate, converged(self.tol))
         outcome = self._improved(estimate)
         if isinstance(outcome, Verdict):
             self._verify_at_last(estimate)  # It may turn out to meet the tolerance after all.
-            return self._ended(estimate, self._converged() if self._meets(self._assessment) else outcome)
-        self._trial = outcome
+            return self._ended(estimate, converged(self.tol) if self._meets(self._assessment) else outcome)
+        self.trial = outcome
         return Verdict(Status.RUNNING, error=self._assessment.error)
 
     def refine(self, estimate: Estimate) -> Problem:
         """Return the problem that `judge` has made, since only by making it could it tell there was one."""
-        return self._trial.problem
+        return self.trial.problem
 
     def resume(self, problem: Problem, saved: SavedStep) -> Problem:
         """Start again on the saved mesh, at its degrees. What else the run had learned, it learns anew."""
@@ -125,9 +140,6 @@ class Tolerance(Goal):
         """Give the last verdict its error."""
         return replace(verdict, error=float(np.fmax(verdict.error, self._assessment.error)))
 
-    def _converged(self) -> Verdict:
-        return Verdict(Status.CONVERGED, f"The tolerance of {self.tol:g} was met.")
-
     def _meets(self, assessment: Assessment) -> bool:
         return SAFETY * assessment.error <= self.tol and self._layers.passes(assessment.stretch)
 
@@ -149,20 +161,14 @@ class Tolerance(Goal):
     def _improved(self, estimate: Estimate) -> Outcome:
         """Apply the remedy for the cause of the error."""
         assessment, cause = self._assessment, self._cause(self._assessment)
-        if self._has_stalled():
-            return Verdict(
-                Status.MISSED, f"Stopped because refinement no longer reduces the error{cause.value}."
-            )
+        if has_stalled(self._cell_errors):
+            return Verdict(Status.MISSED, f"{STALLED}{cause.value}.")
         stretch, only_sensitivity_is_left = assessment.stretch, SAFETY * assessment.error <= self.tol
         needs_other_layers = stretch.is_inherent and not self._layers.passes(stretch)
         if cause is Cause.STRETCH or only_sensitivity_is_left or needs_other_layers:
-            return self._layers.improved(self._trial, estimate, self._forecast(estimate), stretch)
+            return self._layers.improved(self.trial, estimate, self._forecast(estimate), stretch)
         if cause is Cause.ECHO:
-            return self._remedies.strengthen_layers(self._trial)
+            return self.remedies.strengthen_layers(self.trial)
         if cause is Cause.RESONANCE and assessment.resonance:
-            return self._remedies.refine_mode(self._trial, assessment.resonance)
+            return self.remedies.refine_mode(self.trial, assessment.resonance)
         return self._refined(estimate)
-
-    def _has_stalled(self) -> bool:
-        earlier, recent = self._cell_errors[:-PATIENCE], self._cell_errors[-PATIENCE:]
-        return bool(earlier) and not min(recent) < PROGRESS * min(earlier)

@@ -1,7 +1,7 @@
 """A case: everything that a run needs, validated before any work."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,20 @@ from mpi4py import MPI
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.fixed_degree import THETA, checked_theta
-from hdg_helmholtz.adaptivity.to_tolerance import checked_tolerance
+from hdg_helmholtz.adaptivity.to_tolerance import Request, checked_tolerance
 from hdg_helmholtz.cli import values
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
 from hdg_helmholtz.cli.formulas import Formula
 from hdg_helmholtz.cli.physics import Physics
 from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.loads import loads_of
+from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.locate import as_positions
-from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.model.problem import Problem, as_omega, in_hertz
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.outputs.far_field import FarField, around, backward
 from hdg_helmholtz.outputs.output import Output
@@ -52,6 +53,7 @@ class Method:
         on_outputs: Whether the tolerance is on the outputs, and not on the whole field.
         limits: The arguments of `solve_to_tolerance` or, without a tolerance, of `adapt`.
         options: Those of `solve`.
+        names_tolerance: Whether the tolerance is the file's, and not the default.
     """
 
     tolerance: float | None
@@ -62,6 +64,7 @@ class Method:
     assess: bool
     limits: dict[str, Any]
     options: dict[str, Any]
+    names_tolerance: bool
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class OutputSettings:
     far_field: bool
     power: list[Where]
     transmission_loss: dict[str, Where]
+    names_fields: bool
 
 
 class Case:
@@ -89,7 +93,7 @@ class Case:
         given, resolved: The file's content, and the same with its defaults.
     """
 
-    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+    def __init__(self, path: Path, comm: MPI.Comm, needs_a_drive: bool = True) -> None:
         with parallel.together(comm):
             self.given = read_toml(path)
         self.path, self.comm, top = path, comm, Table(path, "", self.given, TOP_KEYS)
@@ -98,9 +102,8 @@ class Case:
         if self.unit == "omega":
             top.refuse("frequency", "beside omega")
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
-        hertz = [value / (2 * np.pi if self.unit == "omega" else 1) for value in self.frequencies]
 
-        self.physics = physics = Physics(top, hertz, comm)
+        self.physics = physics = Physics(top, [self.hertz(value) for value in self.frequencies], comm)
         self.output = self._output(output)
         with top.blaming():
             if self.unit == "frequency" and not physics.arguments["media"]:
@@ -108,7 +111,8 @@ class Case:
                     "A frequency in Hz needs a [[medium]], such as speed = 343 and density = 1.2."
                 )
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
-            _require_a_drive(self.problem)
+            if needs_a_drive:
+                _require_a_drive(self.problem)
         wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
         wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
@@ -122,6 +126,20 @@ class Case:
                     'write goal = "field".'
                 )
         self.resolved = top.resolved | {self.unit: self.frequencies}
+
+    @cached_property
+    def request(self) -> Request | None:
+        """The tolerance with all that goes with it, if the case has one."""
+        method, outputs = self.method, list(self.asked.values()) if self.method.on_outputs else None
+        if not method.tolerance:
+            return None
+        return Request(method.tolerance, outputs, method.degree, Options(**method.options), method.limits)
+
+    def hertz(self, value: float) -> float:
+        return in_hertz(self.unit, value)
+
+    def omega(self, value: float) -> float:
+        return as_omega(self.unit, value)
 
     def at(self, index: int) -> Problem:
         """Return the problem at the frequency with this index. Collective."""
@@ -149,7 +167,15 @@ class Case:
         assess = bool(table.get("assess", values.switch))
         on_outputs = table.get("goal", values.keyword(["field", "outputs"])) == "outputs"
         return Method(
-            tolerance, on_outputs, degree, theta or THETA, variant or "plus", assess, limits, options
+            tolerance,
+            on_outputs,
+            degree,
+            theta or THETA,
+            variant or "plus",
+            assess,
+            limits,
+            options,
+            "tolerance" in table,
         )
 
     def _tau(self, value: Any) -> Tau:
@@ -182,6 +208,7 @@ class Case:
             table.get("far_field", values.switch, False),
             table.get("power", self._powers) or [],
             {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
+            "fields" in table,
         )
 
     def _powers(self, value: Any) -> list:

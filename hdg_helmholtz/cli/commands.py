@@ -1,4 +1,4 @@
-"""The four commands. Each is collective, and returns False only for a missed tolerance."""
+"""The commands. Each is collective, and returns False only for a missed tolerance."""
 
 import math
 from argparse import Namespace
@@ -6,13 +6,14 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from hdg_helmholtz.adaptivity.result import Status
-from hdg_helmholtz.cli import inspection, planning, report, running
+from hdg_helmholtz.cli import inspection, mode_files, planning, report, running
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.read import read_mesh
 from hdg_helmholtz.timing import timings
 
+MOST_PRINTED = 20  # Of the modes.
 SUSPECT_EXTENT = 200  # In metres: `init` remarks that a larger mesh may be in millimetres.
 
 
@@ -52,6 +53,8 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
     failed, missed = journal.having(Status.FAILED), journal.having(Status.MISSED)
     if journal.solved:
         error = report.worst_error(journal)
+        if len(journal.results) > 1 and case.method.tolerance:
+            print(report.how_it_was_solved(case, journal))
         if len(journal.results) > 1 and not math.isnan(error):
             print("At the worst frequency: ", end="")
         print(f"{report.in_words(case, error)} Results are in {case.output.directory}.")
@@ -65,3 +68,19 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
         values = ", ".join(f"{entry[case.unit]:g}" for entry in failed[:5])
         raise SolverError(f"The solve failed at {case.unit} = {values}. {failed[0]['reason']}")
     return not missed
+
+
+def modes(options: Namespace, comm: MPI.Comm) -> bool:
+    """Find a case's modes, write them, and print the first of them."""
+    with Progress().shown(stages=True) as progress:
+        case = Case(options.case, comm, needs_a_drive=False)
+        search = mode_files.find_modes(case, progress, options.count, options.overwrite)
+    for number, mode in enumerate(search.found[:MOST_PRINTED], 1):
+        value = (
+            f"{mode.frequency.real:.6g} Hz" if case.unit == "frequency" else f"omega = {mode.omega.real:.6g}"
+        )
+        print(
+            f"Mode {number}: {value}, quality {mode.quality:.3g}, estimated relative error {mode.error:.1e}"
+        )
+    print(f"Modes found: {len(search.found)}. They are in {case.output.directory / 'modes.csv'}.")
+    return search.converged

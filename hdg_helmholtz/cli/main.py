@@ -26,13 +26,14 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"hdg-helmholtz {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    info, init, check, run = (
+    info, init, check, run, modes = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in {
             "info": "show a mesh's size, extent, quality and groups",
             "init": "write a commented case file for a mesh",
             "check": "validate a case, and show its unknowns, memory and resolution",
             "run": "solve a case, and write its results",
+            "modes": "find the modes between a case's lowest and highest frequency",
         }.items()
     )
     for command in info, init:
@@ -40,11 +41,15 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--scale", type=float, default=1.0, help="multiplies the coordinates")
         command.add_argument("--facets", type=Path, help="a second file with the boundary groups")
     init.add_argument("-o", "--output", type=Path, default=Path("case.toml"), help="default: case.toml")
-    for command in check, run:
+    for command in check, run, modes:
         command.add_argument("case", type=Path, help="a TOML case file")
     again = run.add_mutually_exclusive_group()
     again.add_argument("--resume", action="store_true", help="go on from the last finished step")
     again.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    modes.add_argument(
+        "--count", type=int, help="so many modes nearest to the case's first frequency instead"
+    )
+    modes.add_argument("--overwrite", action="store_true", help="replace earlier modes")
     return top
 
 

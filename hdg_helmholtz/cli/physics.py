@@ -38,15 +38,11 @@ SAME_COORDINATE = 1e-9  # Of the mesh's extent: in a `where` formula, closer num
 
 
 class Physics:
-    """Reads the mesh, and then the arguments of `Problem`. All methods are collective.
-
-    Attributes:
-        samples: What each datum that depends on the frequency is at the case's own, to tell a changed table.
-    """
+    """Reads the mesh, and then the arguments of `Problem`. All methods are collective."""
 
     def __init__(self, top: Table, hertz: list[float], comm: MPI.Comm) -> None:
         self.folder, self.hertz, self.comm = top.file.parent, hertz, comm
-        self.samples: list[complex] = []
+        self._per_frequency: list[PerFrequency] = []
         tables = {
             "medium": top.tables("medium", "where speed density"),
             "boundary": top.tables("boundary", "where type value velocity impedance"),
@@ -85,6 +81,11 @@ class Physics:
                 )
                 self.domain = curve(self.domain, where, shape, **table.given(order=values.whole))
         return self.domain
+
+    def samples(self, hertz: list[float]) -> list[complex]:
+        """Return what the data that depend on the frequency are at these, to tell a changed table."""
+        with parallel.together(self.comm):
+            return [number for datum in self._per_frequency for number in _numbers(datum, hertz)]
 
     def path(self, value: Any) -> Path:
         """Return a path from the case file, which is relative to that file's folder."""
@@ -131,8 +132,8 @@ class Physics:
             with parallel.together(self.comm):
                 datum = values.datum(value, variables, self.folder)
                 if isinstance(datum, PerFrequency):
-                    found = [at_frequency(datum, hz, "It") for hz in self.hertz]
-                    self.samples += [item for item in found if not callable(item)]
+                    _numbers(datum, self.hertz)  # It must have a value at each.
+                    self._per_frequency.append(datum)
             return datum
 
         return convert
@@ -190,3 +191,7 @@ class Physics:
             return table.get("value", self._datum(*POSITION))
         strength = table.given(amplitude=self._datum(), volume_velocity=self._datum())
         return PointSource(table.get("position", values.vector, REQUIRED), **strength)
+
+
+def _numbers(datum: PerFrequency, hertz: list[float]) -> list[complex]:
+    return [found for hz in hertz if not callable(found := at_frequency(datum, hz, "It"))]

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdg_helmholtz.adaptivity.limits import Limits
-from hdg_helmholtz.adaptivity.to_tolerance import tolerance_goal
 from hdg_helmholtz.adaptivity.tolerance import Tolerance
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.discretization.cost import Cost, basis_size
@@ -37,21 +35,11 @@ class Plan:
     cost: Cost
 
 
-def goal_of_tolerance(case: Case, problem: Problem) -> Tolerance:
-    """Return the goal of a case that has a tolerance, at one frequency. Its clock starts now. Collective."""
-    method, options = case.method, Options(**case.method.options)
-    assert method.tolerance is not None
-    outputs = list(case.asked.values()) if method.on_outputs else None
-    return tolerance_goal(
-        method.tolerance, outputs, method.degree, Limits(problem, options, **method.limits), options
-    )
-
-
 def planned(case: Case) -> Plan:
     """Plan the solve at the highest frequency, and refuse one that cannot fit in memory. Collective."""
     problem, method = case.at(int(np.argmax(case.frequencies))), case.method
     options, free = Options(**method.options), free_memory(case.comm)
-    if not method.tolerance:
+    if not case.request:
         assert method.degree is not None
         dim, given = problem.domain.cells.dim, problem.domain.cells.global_count
         cells = max(given, method.limits.get("max_cells", 0))
@@ -60,7 +48,7 @@ def planned(case: Case) -> Plan:
         largest_degree = method.degree + 1 if method.assess else method.degree
         return Plan(problem, method.degree, cells, Cost(dim, cells, largest_degree, options=options))
 
-    goal = goal_of_tolerance(case, problem)
+    goal = case.request.goal(problem)
     plan = _for_tolerance(goal, problem)
     if not method.limits and not plan.cost.may_fit(free):
         raise SolverError(

@@ -1,9 +1,10 @@
 """The numbers in a run's output folder: its tables and its summary."""
 
+import cmath
 import math
 import platform
+from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -12,7 +13,7 @@ from petsc4py import PETSc
 from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.result import Result
 from hdg_helmholtz.cli.case import FAR_FIELD_DEGREES, Case
-from hdg_helmholtz.cli.journal import Journal
+from hdg_helmholtz.cli.journal import Journal, Row
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
@@ -32,22 +33,28 @@ def in_words(case: Case, error: float | None) -> str:
     return f"{subject} is {error:.0%} or more: do not trust this result."
 
 
-def file_suffix(case: Case, index: int) -> str:
+def file_suffix(case: Case, value: float) -> str:
     """Return what tells one frequency's files from those of the others."""
     if len(case.frequencies) == 1:
         return ""
-    value = case.frequencies[index]
     return f"_{value:.14g}Hz" if case.unit == "frequency" else f"_omega{value:.14g}"
 
 
-def record_frequency(case: Case, journal: Journal, result: Result) -> None:
+def value_columns(case: Case) -> list[str]:
+    """Return the columns of response.csv that hold the values which the case asks for."""
+    return [column for name in case.asked for column in _columns(name)]
+
+
+def _columns(name: str) -> Sequence[str]:
+    in_decibels = {each: [f"{each}_db"] for each in ("target_strength", "transmission_loss")}
+    return (in_decibels | {"probes": [], "far_field": [], "balance": PowerBalance.NAMES}).get(name, [name])
+
+
+def record_frequency(case: Case, journal: Journal, value: float, result: Result, warnings: set[str]) -> None:
     """Enter one frequency's numbers in the journal, and write its far field. Collective."""
-    output, problem, comm = case.output, result.solution.problem, case.comm
-    suffix = file_suffix(case, len(journal.results))
+    output, problem, probes = case.output, result.solution.problem, []
     when = {"frequency": problem.frequency, "omega": problem.omega}
-    entry: dict[str, Any] = when | {
-        key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")
-    }
+    entry: Row = when | {key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")}
     entry["error"] = result.error
 
     def error(value: float, name: str = "") -> dict[str, float]:
@@ -55,36 +62,28 @@ def record_frequency(case: Case, journal: Journal, result: Result) -> None:
         return {f"{name}_error".lstrip("_"): float(value)} if case.method.on_outputs else {}
 
     for name, (values, errors) in _found(case, result).items():
-        match name:
-            case "probes":
-                for x, p, own in zip(output.probes.tolist(), values, errors):
-                    level = {"spl_db": float(quantities.sound_pressure_level(p, output.reference_pressure))}
-                    journal.probes.append(when | dict(zip("xyz", x)) | _complex(p) | level | error(own))
-            case "far_field":
-                angles = FAR_FIELD_DEGREES.tolist()
-                rows = [
-                    {"angle_degrees": a} | _complex(F) | error(own)
-                    for a, F, own in zip(angles, values, errors)
-                ]
-                write_csv(rows, output.directory / f"far_field{suffix}.csv", comm=comm)
-            case "target_strength":
-                entry |= {f"{name}_db": float(quantities.scattering_level(problem, values)[0])} | error(
-                    errors[0], name
-                )
-            case "transmission_loss":
-                entry |= {f"{name}_db": float(values[0])} | error(errors[0], name)
-            case _:
-                for column, power, own in zip(
-                    PowerBalance.NAMES if name == "balance" else [name], values, errors
-                ):
-                    entry |= {column: float(power)} | error(own, column)
-    converged = result.converged if case.method.tolerance else None
-    journal.add(entry | {"converged": converged, "reason": result.reason}, result.verdict.status)
+        if name == "probes":
+            for x, p, own in zip(output.probes.tolist(), values, errors):
+                probes.append(when | dict(zip("xyz", x)) | _complex(p) | {"spl_db": None} | error(own))
+        elif name == "far_field":
+            angles = FAR_FIELD_DEGREES.tolist()
+            rows = [
+                {"angle_degrees": a} | _complex(F) | error(own) for a, F, own in zip(angles, values, errors)
+            ]
+            write_csv(rows, output.directory / f"far_field{file_suffix(case, value)}.csv", comm=case.comm)
+        elif name == "target_strength":
+            values = quantities.scattering_level(problem, values)
+        for column, number, own in zip(_columns(name), values, errors):
+            entry |= {column: float(number)} | error(
+                own, column.removesuffix("_db") if column != name else name
+            )
+    entry |= {"converged": result.converged if case.method.tolerance else None, "reason": result.reason}
+    journal.add(entry | {"warnings": " ".join(sorted(warnings))}, result.verdict.status, probes)
 
 
 def _found(case: Case, result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Return the values and the errors of each output that the case asks for. Collective."""
-    if case.method.on_outputs:
+    if result.outputs or not case.asked:
         pairs = [(np.atleast_1d(each.value), np.atleast_1d(each.error)) for each in result.outputs]
     else:
         pressure = as_snapshot(result).pressure
@@ -95,20 +94,62 @@ def _found(case: Case, result: Result) -> dict[str, tuple[np.ndarray, np.ndarray
 
 def _complex(value: complex) -> dict[str, float]:
     """Return the columns in which the tables give a complex value."""
-    parts = {
+    value = complex(value)
+    return {
         "real": value.real,
         "imag": value.imag,
         "magnitude": abs(value),
-        "phase_degrees": np.angle(value, True),
+        "phase_degrees": math.degrees(cmath.phase(value)),
     }
-    return {name: float(part) for name, part in parts.items()}
+
+
+def probe_rows(case: Case, journal: Journal, entries: list[Row]) -> list[Row]:
+    """Return the rows of the case's probes at some frequencies, with their levels for its reference."""
+    points = case.output.probes.tolist()
+    rows = [row for entry in entries for x in points if (row := journal.probe(entry["omega"], x))]
+    levels = quantities.sound_pressure_level(
+        [row["magnitude"] for row in rows], case.output.reference_pressure
+    )
+    for row, level in zip(rows, levels.tolist()):
+        row["spl_db"] = level
+    return rows
+
+
+def how_it_was_solved(case: Case, journal: Journal) -> str:
+    """Return a sentence that says which frequencies came from reduced models."""
+    if not journal.bands:
+        return "Each frequency was solved on its own."
+    unit = " Hz" if case.unit == "frequency" else ""
+    bands = ", ".join(
+        f"{band['verified']} from {band['from']:g} to {band['to']:g}{unit}" for band in journal.bands
+    )
+    alone = sum(not _is_reduced(entry) for entry in journal.solved)
+    return f"Reduced models gave the frequencies: {bands}." + f" Solved on their own: {alone}." * bool(alone)
+
+
+def _is_reduced(entry: Row) -> bool:
+    """Tell whether a frequency came from a reduced model. A checkpoint holds NaN as None."""
+    return "eta" in entry and (entry["eta"] is None or math.isnan(entry["eta"]))
+
+
+def write_peaks(case: Case, rows: list[Row]) -> None:
+    columns = ["quantity", "x", "y", "z", "kind", "frequency", "omega", "value", "unit", "error", "found_by"]
+    present = [column for column in columns if any(column in row for row in rows)]
+    write_csv(
+        [{key: row.get(key) for key in present} for row in rows],
+        case.output.directory / "peaks.csv",
+        comm=case.comm,
+    )
 
 
 def write_tables(case: Case, journal: Journal) -> None:
     """Write the files that cover the whole run so far. Collective."""
-    folder, results = case.output.directory, journal.results
+    folder, ended = case.output.directory, (journal.entry(case.omega(value)) for value in case.frequencies)
+    results = [entry for entry, _ in filter(None, ended)]
+    # A reduced model gives no eta. A program that reads the column as numbers still can.
+    response = [entry | {"eta": "nan"} if _is_reduced(entry) else entry for entry in results]
     write_csv(journal.history, folder / "history.csv", comm=case.comm)
-    for name, rows in ("probes", journal.probes), ("response", results):
+    for name, rows in ("probes", probe_rows(case, journal, results)), ("response", response):
         if rows:
             write_csv(rows, folder / f"{name}.csv", comm=case.comm)
     finished = len(results) == len(case.frequencies)
@@ -120,6 +161,8 @@ def write_tables(case: Case, journal: Journal) -> None:
         "converged": converged,
         "error": worst_error(journal),
         "verdict": in_words(case, worst_error(journal)),
+        "method": how_it_was_solved(case, journal),
+        "bands": journal.bands,
         "warnings": journal.warnings,
         "results": [entry | {"verdict": in_words(case, entry["error"])} for entry in results],
         "conventions": CONVENTIONS,

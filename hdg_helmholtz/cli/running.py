@@ -1,15 +1,19 @@
-"""`hdg-helmholtz run`: the adaptive loop at each frequency, with a checkpoint after every step."""
+"""`hdg-helmholtz run`: the adaptive loop for each frequency or band, with checkpoints as it goes."""
 
 import math
 from collections import Counter
 from functools import partial
+from time import perf_counter
+
+import numpy as np
 
 from hdg_helmholtz.adaptivity.fixed_degree import OneSolve, PaperLoop
-from hdg_helmholtz.adaptivity.loop import Goal, SavedStep, results
-from hdg_helmholtz.adaptivity.result import Result, Status
-from hdg_helmholtz.cli import planning, report, views
+from hdg_helmholtz.adaptivity.loop import Goal, SavedStep
+from hdg_helmholtz.adaptivity.result import Status
+from hdg_helmholtz.adaptivity.schedule import Advance, Schedule
+from hdg_helmholtz.cli import peaks, report, resuming, views
 from hdg_helmholtz.cli.case import Case
-from hdg_helmholtz.cli.journal import Journal, begin
+from hdg_helmholtz.cli.journal import Journal
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.options import Options
@@ -18,6 +22,10 @@ from hdg_helmholtz.discretization.solving import solve_in_sweep, solve_with_warn
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.results.snapshot import Snapshot
+
+# Each save writes all that is done. So after the first steps, a run works so many times as long as the last
+# save took before it saves again. The time for saving then grows no faster than that for the work.
+ALWAYS_SAVED, WORK_PER_SAVE = 30, 10
 
 
 class Run:
@@ -31,60 +39,72 @@ class Run:
         self, case: Case, progress: Progress, seconds: dict[str, float], resume: bool, overwrite: bool
     ) -> None:
         self.case, self.progress, self._seconds = case, progress, seconds
-        self.journal, checkpoint = begin(case, resume, overwrite)
-        self._earlier_seconds = Counter(self.journal.seconds)
+        self.journal, checkpoint = resuming.begin(case, resume, overwrite)
+        self._earlier_seconds, self._next_save = Counter(self.journal.seconds), 0.0
         self.journal.warnings = progress.warnings = [*self.journal.warnings, *progress.warnings]
         self._saved = self._take_up(checkpoint) if checkpoint else None
 
     def to_the_end(self) -> Journal:
-        """Solve each frequency that is left, and draw the curves of the whole run."""
-        with Solver(Options(**self.case.method.options)) as solver:
-            for index in range(len(self.journal.results), len(self.case.frequencies)):
-                self._solve_frequency(index, solver)
+        """Solve the frequencies that are left, and draw the curves of the whole run."""
+        case, left = self.case, resuming.lacking(self.case, self.journal)
+        with Solver(Options(**case.method.options)) as solver:
+            goal_of, outputs = partial(self._goal, solver), list(case.asked.values())
+            schedule = Schedule(case.problem, case.unit, left, goal_of, case.request, outputs, between=True)
+            self._left = len(left)
+            while not schedule.is_finished:
+                self._solve_next(schedule, solver)
         self.progress.step = ""
         if self.journal.history:
-            if self.case.output.pictures:
-                self._write_tables()  # A frequency that failed last is not in them yet.
-                views.draw_curves(self.case, self.journal)
+            if len(case.frequencies) > 2 and (rows := peaks.table(case, self.journal)):
+                report.write_peaks(case, rows)
+            if case.output.pictures:
+                views.draw_curves(case, self.journal)
             self._write_tables()
         return self.journal
 
-    def _take_up(self, checkpoint: Snapshot) -> SavedStep | None:
-        """Return the step after which a frequency goes on, or None if that frequency has ended."""
+    def _take_up(self, checkpoint: Snapshot) -> tuple[float, SavedStep] | None:
+        """Return the frequency and the step after which the run goes on, or None after a last step."""
         done, steps = len(self.journal.results), self.journal.steps
         self.progress.say(f"resuming after {done} frequencies and {steps} steps")
-        if steps == 0:  # The run may have been killed just after this checkpoint.
-            self._write_tables()
-            self._write_views(checkpoint)
+        value = min(self.case.frequencies, key=lambda each: abs(self.case.omega(each) - checkpoint.omega))
+        if not math.isclose(self.case.omega(value), checkpoint.omega):
             return None
-        eta_K = cell_values(checkpoint.domain, checkpoint.indicators)
-        return SavedStep(steps - 1, checkpoint.domain, checkpoint.cell_degrees, eta_K)
+        if steps:
+            eta_K = cell_values(checkpoint.domain, checkpoint.indicators)
+            return value, SavedStep(steps - 1, checkpoint.domain, checkpoint.cell_degrees, eta_K)
+        if self.journal.entry(
+            self.case.omega(value)
+        ):  # The run may have been killed just after this checkpoint.
+            self._write_tables()
+            views.write_frequency(self.case, value, checkpoint)
+        return None
 
-    def _solve_frequency(self, index: int, solver: Solver) -> None:
-        problem, label = self.case.at(index), self._label(index)
-        saved, self._saved = self._saved, None
+    def _solve_next(self, schedule: Schedule, solver: Solver) -> None:
+        """Solve one frequency or a band."""
+        part = schedule.next_part()
+        saved = self._saved[1] if self._saved and self._saved[0] in part else None
+        self._saved, self.journal.steps, label = None, saved.index + 1 if saved else 0, self._label(part)
         self.progress.step = f"{label}, step {self.journal.steps}"
+        self.progress.recent.clear()
         try:
-            for result in results(self._goal(problem, solver), problem, saved):
-                self._record(result)
-                if result.verdict.status is Status.RUNNING:
-                    self.progress.step = f"{label}, step {self.journal.steps}"
-                    del result  # So that its memory is free for the next solve.
+            for advance in schedule.solve(part, saved):
+                self._record(advance)
+                self.progress.step = f"{label}, step {self.journal.steps}"
+                del advance  # So that its memory is free for the next solve.
         except SolverError as error:  # One resonance must not cost the rest of a sweep.
             solver.release()
             self.progress.say(f"{label} failed: {error}")
-            when = {"frequency": problem.frequency, "omega": problem.omega}
+            when = {"frequency": self.case.hertz(float(part[0])), "omega": self.case.omega(float(part[0]))}
             self.journal.add(
-                when | {"error": math.nan, "converged": False, "reason": str(error)}, Status.FAILED
+                when | {"error": math.nan, "converged": False, "reason": str(error)}, Status.FAILED, []
             )
-        else:
-            self._write_views(result)
+            self._left -= 1
 
-    def _goal(self, problem: Problem, solver: Solver) -> Goal:
+    def _goal(self, solver: Solver, problem: Problem) -> Goal:
         """Return the goal that the [solver] table sets for one frequency."""
         method, options = self.case.method, solver.options
-        if method.tolerance:
-            return planning.goal_of_tolerance(self.case, problem)
+        if self.case.request:
+            return self.case.request.goal(problem)
         assert method.degree is not None
         if method.limits:
             return PaperLoop(
@@ -96,23 +116,33 @@ class Run:
             solve = partial(solve_with_warnings, degree=method.degree, options=options)
         return OneSolve(solve, method.variant, method.assess)
 
-    def _record(self, result: Result) -> None:
-        """Show a step, and save it: its numbers if it ends a frequency, the checkpoint, and the tables."""
-        journal, progress = self.journal, self.progress
-        row = {"frequency": result.frequency} | result.history[-1]
-        error = "" if math.isnan(result.error) else f", estimated relative error {result.error:.1e}"
+    def _record(self, advance: Advance) -> None:
+        """Show a step, enter it with the frequencies that it ends, save them, and write their views."""
+        journal, progress, step = self.journal, self.progress, advance.step
+        row = {"frequency": step.frequency} | step.history[-1]
+        error = "" if math.isnan(step.error) else f", estimated relative error {step.error:.1e}"
         size = "{cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
-        progress.say(f"{progress.step}: {result.solution.cell_degrees}, {size}{error}")
-        if result.verdict.status is Status.RUNNING:
-            journal.steps += 1
-        else:
-            report.record_frequency(self.case, journal, result)
-            journal.results[-1]["warnings"] = " ".join(sorted(progress.recent))
-            progress.recent.clear()
+        progress.say(f"{progress.step}: {step.solution.cell_degrees}, {size}{error}")
         journal.history.append(row)
-        self._book_seconds()
-        journal.save(self.case, result)
-        self._write_tables()
+        journal.steps = 0 if advance.ended else journal.steps + 1
+
+        shared, ended = set(progress.recent), {}
+        for value, result_of in advance.ended.items():
+            progress.recent = set(shared)
+            ended[value] = result_of()
+            report.record_frequency(self.case, journal, value, ended[value], progress.recent)
+        self._left -= len(ended)
+        if advance.band:
+            peaks.record_band(self.case, journal, advance.band)
+        is_due = len(journal.history) <= ALWAYS_SAVED or perf_counter() > self._next_save
+        if self.case.comm.bcast(is_due) or advance.band or not self._left:
+            start = perf_counter()
+            self._book_seconds()
+            journal.save(self.case, step)
+            self._write_tables()
+            self._next_save = start + (1 + WORK_PER_SAVE) * (perf_counter() - start)
+        for value in list(ended):
+            views.write_frequency(self.case, value, ended.pop(value))
 
     def _book_seconds(self) -> None:
         self.journal.seconds = dict(self._earlier_seconds + Counter(self._seconds))
@@ -121,12 +151,12 @@ class Run:
         self._book_seconds()
         report.write_tables(self.case, self.journal)
 
-    def _write_views(self, field: Result | Snapshot) -> None:
-        """Write the VTU file and the pictures of the frequency that ended last."""
-        views.write_frequency(self.case, len(self.journal.results) - 1, field)
-        self.progress.recent.clear()  # A picture's warning is not the next frequency's.
-
-    def _label(self, index: int) -> str:
-        value, count = self.case.frequencies[index], len(self.case.frequencies)
-        label = f"{value:g} Hz" if self.case.unit == "frequency" else f"omega {value:g}"
-        return f"{label} ({index + 1}/{count})" if count > 1 else label
+    def _label(self, part: np.ndarray) -> str:
+        count, values = (
+            len(self.case.frequencies),
+            " to ".join(f"{each:g}" for each in np.unique(part[[0, -1]])),
+        )
+        label = f"{values} Hz" if self.case.unit == "frequency" else f"omega {values}"
+        if len(part) > 1:
+            return f"{label} ({len(part)} of {count} frequencies)"
+        return f"{label} ({count - self._left + 1}/{count})" if count > 1 else label

@@ -16,6 +16,11 @@ from hdg_helmholtz.model.data import Datum, PerFrequency
 MOST_FREQUENCIES = 100_000
 LEAST_MEMORY = 1e6  # Bytes. A smaller limit is taken for a number whose unit was left out.
 STEP_ROUND_OFF = 1e-9  # Of a step: a range includes its stop even if round-off puts the last step beyond it.
+FACTORS = {"per_octave": 2, "per_decade": 10}
+SPACINGS = "step", *FACTORS, "octave_fraction"
+# Frequencies are rounded to so many digits, so that a longer or a finer range has the very same ones.
+LINEAR_DIGITS, LOGARITHMIC_DIGITS = 14, 9
+OCTAVE, MIDDLE_BAND = 10**0.3, 1000  # The ratio and the reference frequency of IEC 61260.
 
 
 def number(value: Any) -> complex:
@@ -115,19 +120,44 @@ def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
 
 
 def frequencies(value: Any) -> list[float]:
-    """Read one frequency, a list, or {start, stop, step}, which includes the stop if a step lands on it."""
+    """Read one frequency, a list, or a range."""
     if isinstance(value, dict):
-        ends = {key.lower(): item for key, item in value.items()}
-        if ends.keys() != {"start", "stop", "step"}:
-            raise InputError(f"A range needs the keys start, stop and step, not {', '.join(value)}.")
-        start, stop, step = (positive(ends[key]) for key in ("start", "stop", "step"))
-        if stop < start:
-            raise InputError("The range's stop is below its start. Swap them.")
-        count = (stop - start) / step + 1 + STEP_ROUND_OFF
-        value = [float(f"{start + i * step:.14g}") for i in range(int(min(count, MOST_FREQUENCIES + 1)))]
+        value = _range({re.sub(r"[ -]", "_", key.strip().lower()): item for key, item in value.items()})
     found = list(dict.fromkeys(positive(item) for item in (value if isinstance(value, list) else [value])))
     if not 0 < len(found) <= MOST_FREQUENCIES:
         raise InputError(
             f"A sweep takes from 1 to {MOST_FREQUENCIES:,} frequencies. Check the range and its step."
         )
     return found
+
+
+def _range(keys: dict[str, Any]) -> list[float]:
+    """Read a start, a stop, and one of the `SPACINGS`. It includes the stop if a step lands on it."""
+    spacing, *others = [key for key in keys if key not in ("start", "stop")] or [""]
+    if others or spacing not in SPACINGS or len(keys) != 3:
+        raise InputError(
+            f"A range needs the keys start and stop, and one of {', '.join(SPACINGS)}; not {', '.join(keys)}."
+        )
+    start, stop = positive(keys["start"]), positive(keys["stop"])
+    if stop < start:
+        raise InputError("The range's stop is below its start. Swap them.")
+
+    def steps(first: float, last: float) -> np.ndarray:
+        return first + np.arange(int(min(last - first + 1 + STEP_ROUND_OFF, MOST_FREQUENCIES + 1)))
+
+    if spacing == "step":
+        found = start + positive(keys["step"]) * steps(0, (stop - start) / positive(keys["step"]))
+    elif spacing == "octave_fraction":
+        found = _band_centres(start, stop, whole(keys[spacing]), steps)
+    else:
+        count = positive(keys[spacing]) / np.log(FACTORS[spacing])
+        found = start * np.exp(steps(0, count * np.log(stop / start)) / count)
+    digits = LINEAR_DIGITS if spacing == "step" else LOGARITHMIC_DIGITS
+    return [float(f"{each:.{digits}g}") for each in found]
+
+
+def _band_centres(start: float, stop: float, fraction: int, steps: Callable) -> np.ndarray:
+    """Return the exact centres of IEC 61260's bands, from that which holds the start to that of the stop."""
+    offset, width = (1 - fraction % 2) / 2, np.log(OCTAVE) / fraction
+    first, last = (np.floor(np.log(each / MIDDLE_BAND) / width - offset + 1 / 2) for each in (start, stop))
+    return MIDDLE_BAND * np.exp(width * (steps(first, last) + offset))

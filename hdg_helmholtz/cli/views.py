@@ -12,15 +12,17 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.cli.report import file_suffix
+from hdg_helmholtz.cli.report import file_suffix, probe_rows
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.results.paraview import write_vtu
 from hdg_helmholtz.results.snapshot import Computed, Snapshot
 
+MODE_CUT = 0.382  # Of the shortest side. A simple fraction would lie on the nodal planes of many modes.
 
-def write_frequency(case: Case, index: int, field: Computed | Snapshot) -> None:
+
+def write_frequency(case: Case, value: float, field: Computed | Snapshot) -> None:
     """Write one frequency's VTU file and pictures, but for those that are there already. Collective."""
-    output, suffix = case.output, file_suffix(case, index)
+    output, suffix = case.output, file_suffix(case, value)
     if output.fields and _missing(case, path := output.directory / f"field{suffix}.vtu"):
         write_vtu(field, path, scattered=output.scattered)
     if not output.pictures or (suffix and not output.fields):
@@ -34,6 +36,16 @@ def write_frequency(case: Case, index: int, field: Computed | Snapshot) -> None:
             _draw_far_field(case, path)
 
 
+def draw_mode(case: Case, shape: Snapshot, path: Path) -> None:
+    """Draw a mode's shape. Collective."""
+    cells, plane = shape.domain.cells, None
+    if cells.dim == 3:
+        axis = int(np.argmin(cells.upper - cells.lower))
+        plane = "xyz"[axis], float(np.interp(MODE_CUT, [0, 1], [cells.lower[axis], cells.upper[axis]]))
+    with _failure_as_warning(path):
+        _plots(case).field(shape, path, show=["real"], plane=plane)
+
+
 def draw_curves(case: Case, journal: Journal) -> None:
     """Draw the pictures that cover the whole run. Collective."""
     output, comm = case.output, case.comm
@@ -42,8 +54,8 @@ def draw_curves(case: Case, journal: Journal) -> None:
     if len(case.frequencies) == 1 and len(journal.history) > 1:
         with _failure_as_warning(path := output.directory / "history.png"):
             _plots(case).history(journal.history, path, comm=comm)
-    if len(solved) > 1 and journal.probes:
-        pressures = [row["magnitude"] for row in journal.probes]
+    if len(solved) > 1 and len(output.probes):
+        pressures = [row["magnitude"] for row in probe_rows(case, journal, solved)]
         with _failure_as_warning(path := output.directory / "response.png"):
             _plots(case).response(hertz, pressures, path, reference=output.reference_pressure, comm=comm)
     if len(solved) > 1 and output.transmission_loss:

@@ -93,6 +93,16 @@ class Blocks:
         }
         return Blocks((self.shape[0], bottom - top, right - left), terms)
 
+    def within_cells(self) -> "Blocks":
+        """Return the terms that are integrals over the cells, and not over their facets."""
+        terms = {
+            place: {
+                pairings: weights for pairings, weights in block.items() if pairings[0].rule.facet is None
+            }
+            for place, block in self.terms.items()
+        }
+        return Blocks(self.shape, {place: block for place, block in terms.items() if block})
+
     def add_product(self, first: "Blocks", second: "Blocks") -> None:
         """Add the product of two constant matrices, whose terms are the products of theirs."""
         for (row, inner), left in first.terms.items():
@@ -136,7 +146,7 @@ class Blocks:
             matrices[:, row : row + block.shape[1], column : column + block.shape[2]] = block
         return matrices
 
-    def apply(self, vectors: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+    def apply(self, vectors: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Multiply complex (columns, cells, count) vectors by the cells' matrices, without forming those."""
         result = np.zeros((self.shape[1], *vectors.shape[1:]), dtype=complex)
         products: dict[tuple, np.ndarray] = {}

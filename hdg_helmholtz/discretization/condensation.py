@@ -46,6 +46,21 @@ def cell_blocks(kernel: Kernel, materials: Materials, tau: np.ndarray, index: np
     return kernel(index, coefficients)
 
 
+@dataclass(frozen=True, eq=False)
+class CellMatrices:
+    """One batch's matrices with only q eliminated, so that they are still linear in kappa.
+
+    Attributes:
+        S: Acts on u, followed by the trace.
+        mass: The matrix of (kappa u, w), which S holds with a minus sign.
+    """
+
+    batch: Batch
+    S: np.ndarray
+    mass: np.ndarray
+    flux: Flux
+
+
 @dataclass(eq=False)
 class _Eliminated:
     """One batch's operators.
@@ -63,6 +78,7 @@ class _Eliminated:
     flux: Flux
     side: int
     amplification: float
+    kept: CellMatrices | None
 
     @property
     def trace(self) -> slice:
@@ -95,6 +111,7 @@ class Condensed:
         tau: The stabilization of each cell.
         sources: The mask of the cells that are expected to have an f, which costs more time and memory.
             Others are eliminated again when they get one.
+        keeps_matrices: Whether `kept_matrices` will be called.
     """
 
     def __init__(
@@ -103,8 +120,10 @@ class Condensed:
         layout: TraceLayout,
         tau: np.ndarray,
         sources: np.ndarray,
+        keeps_matrices: bool = False,
     ) -> None:
         self.materials, self.layout, self.tau = materials, layout, tau
+        self._keeps_matrices = keeps_matrices
         self.kernels = {degree: hdg_kernel(layout.cells, degree) for degree in layout.degrees.present}
 
         def eliminate(batch: Batch) -> tuple[_Eliminated, bool]:
@@ -127,6 +146,9 @@ class Condensed:
                 matrices = np.empty((*cells.shape, *schur.shape[1:]), dtype=complex)
                 matrices[:] = schur[shapes, None]
                 yield cells.ravel(), matrices.reshape(cells.size, *schur.shape[1:])
+
+    def kept_matrices(self) -> list[CellMatrices]:
+        return [part.kept for part in self._parts if part.kept]
 
     def trace_rows(self, traces: np.ndarray, f: np.ndarray | None) -> np.ndarray:
         """Return each cell's share in the last row, which is minus the moments of its numerical flux."""
@@ -212,8 +234,9 @@ class Condensed:
         kernel, dim = self.kernels[batch.degree], self.layout.cells.dim
         q, n = kernel.rows[0], kernel.rows[1].stop - kernel.rows[1].start
         trace = slice(kernel.shape[0] - kernel.rows[1].stop)
+        blocks, kept = cell_blocks(kernel, self.materials, self.tau, batch.shapes), None
         try:
-            S, flux = without_flux(cell_blocks(kernel, self.materials, self.tau, batch.shapes), q, dim)
+            S, flux = without_flux(blocks, q, dim)
             loads = -S[:, :n, n:]
             if takes_sources:
                 loads = np.concatenate([loads, np.broadcast_to(np.eye(n), (len(S), n, n))], axis=2)
@@ -227,7 +250,10 @@ class Condensed:
             )
         schur = S[:, n:, :n] @ u
         schur[..., trace] += S[:, n:, n:]
-        return _Eliminated(batch, u, schur, flux, side_size(dim, batch.degree), amplification)
+        if self._keeps_matrices:
+            mass = -blocks.part(kernel.rows[1], kernel.rows[1]).within_cells().matrices()
+            kept = CellMatrices(batch, S, mass, flux)
+        return _Eliminated(batch, u, schur, flux, side_size(dim, batch.degree), amplification, kept)
 
     def _for_all_runs(
         self, work: Callable[[_Eliminated, slice, np.ndarray], None], f: np.ndarray | None

@@ -21,6 +21,7 @@ from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.sources import Pole, Waves
 
 type Pair = tuple[np.ndarray, np.ndarray]  # The values of a pressure and of its flux.
+type Formulas = list[tuple[Waves | Pole, np.ndarray]]  # Of known fields, each with the mask of its cells.
 
 
 def known_pair(on_mesh: ProblemOnMesh, points: Points) -> Pair:
@@ -112,18 +113,16 @@ class Pressure:
     """A pressure field that can be evaluated without its problem, with its known parts in closed form.
 
     Attributes:
-        known: The formula of each known field, with the mask of the cells that it covers.
         absorbing: The mask of the cells in a PML, where the field has no physical meaning.
     """
 
     split: SplitField
-    known: list[tuple[Waves | Pole, np.ndarray]]
+    known: Formulas
     absorbing: np.ndarray
 
     @classmethod
     def of(cls, on_mesh: ProblemOnMesh, split: SplitField) -> Self:
-        known = [(field.formula, field.cells) for field in on_mesh.known]
-        return cls(split, known, on_mesh.materials.absorbing)
+        return cls(split, formulas_of(on_mesh), on_mesh.materials.absorbing)
 
     @property
     def poles(self) -> list[np.ndarray]:
@@ -135,13 +134,22 @@ class Pressure:
         remainder = self.split.remainder()
 
         def evaluate(points: Points) -> np.ndarray:
-            values = points.values(remainder[points.index])
-            for formula, cells in self.known:
-                factor = cells[points.index].astype(float)
-                if scattered and isinstance(formula, Waves):
-                    factor -= 1
-                rows = np.flatnonzero(factor)
-                values[rows] += factor[rows, None] * formula(points.x[:, rows])[0]
-            return values
+            return points.values(remainder[points.index]) + known_pressure(self.known, points, scattered)
 
         return evaluate
+
+
+def formulas_of(on_mesh: ProblemOnMesh) -> Formulas:
+    return [(field.formula, field.cells) for field in on_mesh.known]
+
+
+def known_pressure(known: Formulas, points: Points, scattered: bool) -> np.ndarray:
+    """Return what turns a remainder into the total pressure, or into that less the incident waves."""
+    values = np.zeros(points.shape, dtype=complex)
+    for formula, cells in known:
+        factor = cells[points.index].astype(float)
+        if scattered and isinstance(formula, Waves):
+            factor -= 1
+        rows = np.flatnonzero(factor)
+        values[rows] += factor[rows, None] * formula(points.x[:, rows])[0]
+    return values

@@ -13,10 +13,12 @@ import numpy as np
 
 from hdg_helmholtz.discretization.blocks import Blocks, real_product
 
+type Selection = slice | np.ndarray  # Some of a batch's cells.
+
 
 @dataclass(frozen=True, eq=False)
 class Flux:
-    """What it takes to find q again, for the cells of a slice. Vectors are (cells, rows, count).
+    """What it takes to find q again, for some of the cells. Vectors are (cells, rows, count).
 
     Attributes:
         inverse: -qq^-1. Unless that is a plain mass, it is given by its (cells, blocks, size, size) diagonal
@@ -27,15 +29,15 @@ class Flux:
     rq: Blocks
     inverse: Blocks | np.ndarray
 
-    def __call__(self, rest: np.ndarray, cells: slice) -> np.ndarray:
+    def __call__(self, rest: np.ndarray, cells: Selection) -> np.ndarray:
         """Return q for some values of the rest."""
         return self._inverted(_applied(self.qr, rest, cells), cells)
 
-    def passed_on(self, loads: np.ndarray, cells: slice) -> np.ndarray:
+    def passed_on(self, loads: np.ndarray, cells: Selection) -> np.ndarray:
         """Return the loads on the rest that act as these loads on the rows of q do."""
         return _applied(self.rq, self._inverted(loads, cells), cells)
 
-    def _inverted(self, rows: np.ndarray, cells: slice) -> np.ndarray:
+    def _inverted(self, rows: np.ndarray, cells: Selection) -> np.ndarray:
         if isinstance(self.inverse, Blocks):
             return _applied(self.inverse, rows, cells)
         return _blockwise(self.inverse[cells], rows)
@@ -91,7 +93,7 @@ def _diagonal_blocks(qq: Blocks, dim: int) -> list[Blocks]:
     return blocks[:1] if all(each.has_weights_of(blocks[0]) for each in blocks[1:]) else blocks
 
 
-def _applied(blocks: Blocks, vectors: np.ndarray, cells: slice) -> np.ndarray:
+def _applied(blocks: Blocks, vectors: np.ndarray, cells: Selection) -> np.ndarray:
     return blocks.apply(np.ascontiguousarray(vectors.transpose(1, 0, 2)), cells).transpose(1, 0, 2)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import warn
-from hdg_helmholtz.geometry.points import volumes
+from hdg_helmholtz.geometry.points import facet_points, volumes
 from hdg_helmholtz.model.layers import ENTRANCE
 from hdg_helmholtz.model.materials import Materials
 
@@ -23,6 +23,7 @@ PROFILE_WAVENUMBER = 0.6  # A wave's decay in a PML is as hard to resolve as a w
 LAYER_ERROR, LAYER_RATE = {"cartesian": 3, "radial": 1}, 5
 # The expected relative errors from which a single solve warns. The second makes a power some 10% wrong.
 COARSE, COARSE_LAYER = 0.2, 0.04
+WEYL = {2: (1 / (4 * np.pi), 1 / (4 * np.pi)), 3: (1 / (6 * np.pi**2), 1 / (16 * np.pi))}
 
 
 class Resolution:
@@ -122,6 +123,24 @@ class Resolution:
             coarseness = np.hypot(depth / falloff, phase)
             errors.append(LAYER_ERROR[layer.kind] * (coarseness / (coarseness + LAYER_RATE)) ** (degree + 1))
         return max(errors)
+
+    def modes_below(self, shares: np.ndarray) -> np.ndarray:
+        """Return about how many modes the physical region has below these multiples of the frequency.
+
+        It is Weyl's law for rigid walls, with the term that a slender duct needs.
+        """
+        cells, k = self.cells, self._phase_constant
+        of_volume, of_walls = WEYL[cells.dim]
+        on_walls = 0.0
+        for points in facet_points(cells, 1, cells.exterior & ~self.in_layer[:, None]):
+            on_walls += points.integral(k[points.index, None] ** (cells.dim - 1)).sum()
+        inside, on_walls = parallel.total(cells.comm, np.array([k**cells.dim @ self._volumes, on_walls]))
+        along = (cells.dim == 3) * self.mean(k) * cells.extent / (2 * np.pi)
+        return (
+            of_volume * inside * shares**cells.dim
+            + of_walls * on_walls * shares ** (cells.dim - 1)
+            + along * shares
+        )
 
     def points_per_wavelength(self, degree: int) -> float:
         """Return that of the worst cell, counting `degree` points along its longest edge."""

@@ -26,7 +26,7 @@ FIRST_STEP = 20  # The first step from a random load finds at least the amplific
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class NearMode:
     """A discrete eigenfunction near the frequency.
 
     Attributes:
@@ -82,7 +82,7 @@ def warn_if_resonant(operator: FactoredOperator, resolution: Resolution) -> None
             )
 
 
-def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
+def nearest_mode(operator: FactoredOperator, loads: Loads) -> NearMode | None:
     """Return the mode that is nearest to resonance, or None if no mode is near. Collective."""
     problem, cells = operator.problem, operator.problem.domain.cells
     with stage("substitute"):
@@ -104,4 +104,4 @@ def nearest_mode(operator: FactoredOperator, loads: Loads) -> Mode | None:
         return None
     zero = operator.system.layout.zeros()
     shape = operator.recover(undriven(problem), Loads(None, zero, zero), iteration.response)
-    return Mode(shape, abs(stiffness / mass), excitation / stiffness)
+    return NearMode(shape, abs(stiffness / mass), excitation / stiffness)

@@ -48,10 +48,14 @@ class Solver:
 
     While the pattern of the matrix stays the same, as in a sweep, it keeps the matrix and MUMPS's analysis.
     Use it in a `with` block, which frees them.
+
+    Args:
+        keeps_matrices: Whether the cells keep their matrices for u and the trace, as a reduced model needs.
+        rough: Whether the factors may have about single precision.
     """
 
-    def __init__(self, options: Options) -> None:
-        self.options = options
+    def __init__(self, options: Options, keeps_matrices: bool = False, rough: bool = True) -> None:
+        self.options, self._keeps_matrices, self._rough = options, keeps_matrices, rough
         self._system: TraceSystem | None = None
         self._linear: LinearSolver | None = None
         self._scratch = ExitStack()
@@ -116,7 +120,7 @@ class Solver:
 
         def condensed(tau: Tau) -> Condensed:
             values = stabilization(on_mesh.materials, tau, layout.degrees)
-            return Condensed(on_mesh.materials, layout, values, sources)
+            return Condensed(on_mesh.materials, layout, values, sources, self._keeps_matrices)
 
         try:
             return condensed(self.options.tau)
@@ -140,7 +144,7 @@ class Solver:
 
     def _shortcuts(self, cost: Cost, expected_loads: int) -> dict[str, Any]:
         """Return the options that make a first, less accurate factorization faster."""
-        if cost.dim == 2 and expected_loads > FEW_LOADS:
+        if not self._rough or (cost.dim == 2 and expected_loads > FEW_LOADS):
             return {}
         shortcuts = shortcuts_for(cost.dim, cost.unknowns)
         return (

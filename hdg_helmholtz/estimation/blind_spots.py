@@ -7,7 +7,7 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.arithmetic import quotients, ratio
-from hdg_helmholtz.discretization.resonance import Mode
+from hdg_helmholtz.discretization.resonance import NearMode
 from hdg_helmholtz.estimation.indicators import Estimate, estimates
 from hdg_helmholtz.estimation.local import LocalErrors, local_errors
 from hdg_helmholtz.estimation.norms import PostprocessedPair, energy_density
@@ -49,7 +49,7 @@ class Resonance:
         return min(1, self.share * self.detuning_error / max(1 - self.detuning_error, LEAST_DETUNING))
 
 
-def resonance(mode: Mode, field_norm: float) -> Resonance:
+def resonance(mode: NearMode, field_norm: float) -> Resonance:
     """Estimate how well the mesh has placed a mode, and how much of the field it makes. Collective."""
     (estimated,) = estimates([mode.shape])
     local, on_mesh = local_errors(estimated), mode.shape.problem.on_mesh

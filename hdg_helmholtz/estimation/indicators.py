@@ -22,7 +22,7 @@ from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.fields import SplitField, split_pressure
 from hdg_helmholtz.discretization.functions import cell_function, cell_values
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.estimation.postprocessing import checked_variant, solve_locally
+from hdg_helmholtz.estimation.postprocessing import MORE, checked_variant, solve_locally
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import Points, chunks, squared
 from hdg_helmholtz.model.materials import Materials
@@ -88,7 +88,7 @@ def estimate(solution: Solution, variant: str = "plus") -> Estimate:
 def estimates(solutions: Sequence[Solution], variant: str = "plus") -> list[Estimate]:
     """Estimate solutions of one operator, which share the cells' matrices. Collective."""
     with stage("estimate"):
-        (r, nu), of_residuals = solve_locally(solutions, forms.minimum_residual, [2, 1], variant)
+        (r, nu), of_residuals = solve_locally(solutions, forms.minimum_residual, MORE, variant)
         return [_with_mismatch(*each, variant) for each in zip(solutions, r, nu, of_residuals)]
 
 

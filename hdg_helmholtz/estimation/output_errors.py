@@ -13,16 +13,18 @@ The first term comes from the fields themselves, so it serves any number of prob
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from hdg_helmholtz import parallel
+from hdg_helmholtz import arithmetic, parallel
 from hdg_helmholtz.arithmetic import quotients, ratio
+from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.discretization.operator import Solved
 from hdg_helmholtz.estimation import blind_spots
 from hdg_helmholtz.estimation.assessment import ECHO_NOISE, Assessment
 from hdg_helmholtz.estimation.indicators import Estimate
-from hdg_helmholtz.estimation.influence import Influence
+from hdg_helmholtz.estimation.influence import Adjoints, Influence
 from hdg_helmholtz.estimation.local import undamped_densities
 from hdg_helmholtz.estimation.norms import mean_energy_densities
 from hdg_helmholtz.estimation.oscillation import Oscillation
@@ -58,23 +60,27 @@ class Shares:
     energy: np.ndarray
 
 
-def shares_of_cells(first: Estimate, verifying: SecondSolve, influence: Influence) -> Shares:
-    """Weight the indicators and the oscillation by the adjoint solutions. Collective."""
-    second, on_mesh = verifying.estimate, verifying.operator.problem.on_mesh
+def shares_of_cells(
+    first: Estimate, second: Estimate, adjoints: Adjoints, loads: Loads | None = None
+) -> Shares:
+    """Weight the indicators and the oscillation by the adjoint solutions. Collective.
+
+    Args:
+        loads: Those of the second solve, if they are at hand.
+    """
+    on_mesh = second.solution.problem.on_mesh
     with stage("assess"):
-        missed, energy = (
-            Oscillation.of(on_mesh, verifying.operator.degrees, verifying.loads),
-            mean_energy_densities(first.solution),
-        )
+        missed = Oscillation.of(on_mesh, second.solution.cell_degrees, loads)
+        energy = mean_energy_densities(first.solution)
         own = undamped_densities(on_mesh, energy)
-        theirs = np.array([undamped_densities(on_mesh, each) for each in influence.energy])
+        theirs = np.array([undamped_densities(on_mesh, each) for each in adjoints.energy])
     # Data and walls are integrated exactly, so their errors act only on the error of the adjoint solution.
     narrow = np.maximum(np.sqrt(missed.data + missed.walls * own) - second.plain, 0)
     of_walls = np.sqrt(missed.walls * theirs)
     of_model = UNSIGNED * np.sqrt(missed.model * own * theirs * volumes(on_mesh.cells))
     # A PML's full errors steer refinement only. For the verdict, the sensitivity guards against chance there.
-    now = np.hypot(influence.eta_K * on_mesh.materials.stiffening(), of_walls)
-    later = np.hypot(influence.rates * influence.eta_K, of_walls)
+    now = np.hypot(adjoints.eta_K * on_mesh.materials.stiffening(), of_walls)
+    later = np.hypot(adjoints.rates * adjoints.eta_K, of_walls)
     stubborn = narrow * now + of_model
     return Shares(
         first.plain * now + stubborn,
@@ -100,9 +106,7 @@ def assessed_outputs(
     rest = _rest(first, estimate, second, readings)
     better = readings.of(second.estimate) + rest
     scales = readings.scales(better)
-
-    def relative(changes: np.ndarray) -> np.ndarray:
-        return np.where((scales == 0) & (changes != 0), np.inf, quotients(np.abs(changes), scales))
+    relative = partial(arithmetic.relative, scales=scales)
 
     def effect(traces: np.ndarray) -> np.ndarray:
         """Return the relative changes of the numbers, if the second solve's traces change by these."""
@@ -157,14 +161,14 @@ def _rest(first: Solved, estimate: Estimate, second: SecondSolve, readings: Read
         unknown = (second.traces - second.loads.shift)[..., :size] * first.solution.layout.seen()
         before = operator.residuals(first.loads, unknown + first.loads.shift)
         loads = second.operator.residuals(second.loads, second.traces)[..., :size] - before
-        kept = _kept_shares(estimate, second.estimate)
+        kept = kept_shares(estimate, second.estimate)
         b = operator.system.summed(loads * (kept / (1 - kept))[:, None, None])
         (change,) = operator.linear.approximate(b[None])
     changed = operator.recover(first.solution.problem, first.loads, first.x + change)
     return readings.of(changed) - readings.numbers
 
 
-def _kept_shares(first: Estimate, second: Estimate) -> np.ndarray:
+def kept_shares(first: Estimate, second: Estimate) -> np.ndarray:
     """Return the share of each cell's squared error that one degree more has left. Collective.
 
     The loads of neighbours cancel in part, so all cells around the worst vertex take the same share. Those of

@@ -14,11 +14,14 @@ from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.fields import SplitField, split_pressure
 from hdg_helmholtz.discretization.kernels import Kernel
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.estimation.saddle_point import cell_solver
+from hdg_helmholtz.estimation.saddle_point import CellSolver, cell_solver
 from hdg_helmholtz.exceptions import SolverError, warn
 from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.model.materials import Materials
 
 SIGNS = {"plus": 1, "minus": -1}
+MORE = 2, 1  # The degrees that r and nu have beyond that of their cell.
 MOST_EXTRA_DEGREES = 4  # Of `galerkin` over the solution. The paper needs 2.
 
 
@@ -48,28 +51,20 @@ def solve_locally(
     cells, count = degrees.cells, len(solutions)
     pairs = [(each.split_q.remainder(), each.split_u.remainder()) for each in solutions]
 
-    def kernel_of(degree: int) -> Kernel:
-        spaces = [Space("scalar", max(1, degree + extra)) for extra in more]
-        given = [Space("vector", degree), Space("scalar", degree)]
-        return Kernel(form, cells, spaces + given, spaces, SIGNS[variant])
-
-    kernels = {degree: kernel_of(degree) for degree in degrees.present}
+    kernels = {degree: _kernel(cells, degree, form, more, variant) for degree in degrees.present}
     sizes = [rows.stop - rows.start for rows in kernels[degrees.highest].rows]
     unknowns = [np.zeros((count, cells.count, size), dtype=complex) for size in sizes]
     energy = np.empty((count, cells.count))
 
     def work(batch: Batch) -> None:
         kernel, n = kernels[batch.degree], reference.basis_size(cells.dim, batch.degree)
-        blocks, size = kernel(batch.shapes, materials.coefficients), kernel.shape[0]
-        solve = cell_solver(blocks, kernel.rows[0])
-        loading = blocks.part(slice(size), slice(size, None))
+        solve, size = _local_solver(kernel, materials, batch.shapes), kernel.shape[0]
         for shapes, members in batch.runs(max(VECTOR_ENTRIES // size, len(batch.shapes))):
             given = np.empty((cells.dim + 1, n, len(members), count, members.shape[1]), dtype=complex)
             for i, (q, u) in enumerate(pairs):
                 given[:-1, :, :, i] = q[members, :, :n].transpose(2, 3, 0, 1)
                 given[-1, :, :, i] = u[members, :n].transpose(2, 0, 1)
-            loads = -loading.apply(given.reshape(loading.shape[2], len(members), -1), shapes)
-            x, squares = solve(shapes, loads.transpose(1, 0, 2))
+            x, squares = solve(shapes, given.reshape((cells.dim + 1) * n, len(members), -1))
             x = x.reshape(len(members), size, count, -1).transpose(2, 0, 3, 1)
             for unknown, rows in zip(unknowns, kernel.rows):
                 unknown[:, members, : rows.stop - rows.start] = x[..., rows]
@@ -86,6 +81,27 @@ def solve_locally(
                 'The postprocessing is singular on a cell. Refine the mesh, or use variant="plus".'
             )
     return unknowns, energy
+
+
+def nu_of_pairs(materials: Materials, index: np.ndarray, q: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Return nu for many pairs in a few cells of one degree. All have the shape (cells, rows, pairs)."""
+    cells = materials.domain.cells
+    kernel = _kernel(cells, reference.degree_of(cells.dim, u.shape[1]), forms.minimum_residual, MORE, "plus")
+    given = np.concatenate([q, u], axis=1).transpose(1, 0, 2).copy()
+    return _local_solver(kernel, materials, index)(slice(None), given)[0][:, kernel.rows[1]]
+
+
+def _kernel(cells: Cells, degree: int, form: Callable, more: Sequence[int], variant: str) -> Kernel:
+    spaces = [Space("scalar", max(1, degree + extra)) for extra in more]
+    given = [Space("vector", degree), Space("scalar", degree)]
+    return Kernel(form, cells, spaces + given, spaces, SIGNS[variant])
+
+
+def _local_solver(kernel: Kernel, materials: Materials, index: np.ndarray) -> CellSolver:
+    """Return the solver for some of these cells, which takes q and u as (rows, cells, count)."""
+    blocks, size = kernel(index, materials.coefficients), kernel.shape[0]
+    solve, loading = cell_solver(blocks, kernel.rows[0]), blocks.part(slice(size), slice(size, None))
+    return lambda some, given: solve(some, -loading.apply(given, some).transpose(1, 0, 2))
 
 
 def galerkin(

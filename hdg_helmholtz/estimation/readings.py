@@ -25,10 +25,7 @@ class Readings:
             parts = self._parts(solution)
             typical = [output.typical_size(solution) for output in outputs]
         self._counts, self.numbers = [len(part) for part in parts], np.concatenate(parts)
-        floors = [
-            output.FLOOR_SHARE * size if output.floor is None else output.floor
-            for output, size in zip(outputs, typical)
-        ]
+        floors = [output.floor_at(size) for output, size in zip(outputs, typical)]
         self.typical, self.floors = np.repeat(typical, self._counts), np.repeat(floors, self._counts)
 
     def of(self, field: Estimate | Solution) -> np.ndarray:

@@ -8,7 +8,7 @@ from hdg_helmholtz.discretization.degrees import as_degrees
 from hdg_helmholtz.discretization.linear_solver import wants_own_solver
 from hdg_helmholtz.discretization.loads import Loads, loads_of
 from hdg_helmholtz.discretization.operator import RESIDUAL, CellOperator, Solved
-from hdg_helmholtz.discretization.resonance import Mode, nearest_mode
+from hdg_helmholtz.discretization.resonance import NearMode, nearest_mode
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.discretization.two_level import iterated_traces
@@ -16,6 +16,7 @@ from hdg_helmholtz.estimation.indicators import Estimate, estimates
 from hdg_helmholtz.estimation.sensitivity import change_with_stretch
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.model.layers import scaled
+from hdg_helmholtz.model.problem import Problem
 
 # The second solve's PML is so many times as strong. By default it then reflects a hundredth of what the first
 # one does, so their difference shows that reflection.
@@ -37,7 +38,7 @@ class SecondSolve:
     loads: Loads
     traces: np.ndarray
     estimate: Estimate
-    mode: Mode | None = None
+    mode: NearMode | None = None
     stretch_change: np.ndarray | None = None
 
 
@@ -51,11 +52,8 @@ def second_solve(
         at_hand: The first solve, if its factors still exist. They may save a second factorization.
         tol: The relative error that is to be verified.
     """
-    problem = first.problem
-    domain = raise_order(problem.domain, problem.domain.cells.geometric_order + 1)
-    if domain is not problem.domain or problem.pml:
-        problem = problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
-    degrees = as_degrees(domain.cells, first.cell_degrees) + 1
+    problem = second_problem(first.problem)
+    degrees = as_degrees(problem.domain.cells, first.cell_degrees) + 1
     loads, traces, mode, change = loads_of(problem.on_mesh, degrees, tol), None, None, None
 
     if at_hand and _may_iterate(at_hand):
@@ -70,6 +68,14 @@ def second_solve(
     solver.release()
     (estimate,) = estimates([operator.with_traces(problem, loads, traces)])
     return SecondSolve(operator, loads, traces, estimate, mode, change)
+
+
+def second_problem(problem: Problem) -> Problem:
+    """Return the problem on a finer geometry, and with stronger layers. Collective."""
+    domain = raise_order(problem.domain, problem.domain.cells.geometric_order + 1)
+    if domain is problem.domain and not problem.pml:
+        return problem
+    return problem.replace(domain=domain, pml=[scaled(pml, STRONGER) for pml in problem.pml])
 
 
 def _may_iterate(first: Solved) -> bool:

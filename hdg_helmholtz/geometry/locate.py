@@ -58,11 +58,14 @@ class Hits:
         """Return the value of a function of points at each hit."""
 
         def piece(start: int) -> np.ndarray:
-            rows = slice(start, start + AT_ONCE)
-            return evaluate(_at(cells, self.cell[rows], self.X[rows]))[:, 0]
+            return evaluate(self.points(cells, slice(start, start + AT_ONCE)))[:, 0]
 
         pieces = parallel.threaded(piece, range(0, len(self.cell), AT_ONCE))
         return np.concatenate([np.zeros(0, dtype=complex), *pieces])
+
+    def points(self, cells: Cells, rows: np.ndarray | slice) -> Points:
+        """Return some of the hits as one point in each of their cells."""
+        return _at(cells, self.cell[rows], self.X[rows])
 
     def counts(self, comm: MPI.Comm) -> np.ndarray:
         """Return the number of cells on all ranks that hold each point. Collective."""

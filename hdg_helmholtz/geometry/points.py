@@ -92,7 +92,7 @@ class Points:
         return weighted @ table if table.ndim == 2 else (weighted[:, None] @ table)[:, 0]
 
     def from_moments(self, moments: np.ndarray, degree: int) -> np.ndarray:
-        """Return the coefficients of the polynomials that have these moments."""
+        """Return the coefficients of the polynomials that have these (..., cells, size) moments."""
         if self.measure_ratio.shape[-1] == 1:  # The basis is orthogonal for a uniform measure.
             return moments / self.measure_ratio
         table = self.rule.own_basis(degree)

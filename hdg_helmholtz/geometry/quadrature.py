@@ -19,6 +19,8 @@ MOST_HALVINGS = 26  # Beyond this, round-off in the positions would show.
 BUDGET = {1: 64, 2: 64, 3: 48}  # Pieces of one cell or facet that may be split at once. It stops at jumps.
 SEARCH = {1: 4000, 2: 100_000, 3: 100_000}  # Points that search a coarse mesh for narrow features.
 SINGULAR_MARGIN = 1.1  # A piece is halved if a singular position lies within so many of its radii.
+# A fixed rule serves a piece that is so many of its radii from any singular position, or halved so often.
+FIXED_MARGIN, FIXED_HALVINGS = 3, 16
 
 
 def integrate(
@@ -49,8 +51,7 @@ def integrate(
     if count == 0:
         return integrals
     dim = cells.dim + 1 - where.ndim
-    facets = [None] if where.ndim == 1 else range(cells.dim + 1)
-    parts = [_Pieces(cells, f, np.flatnonzero(where if f is None else where[:, f]), None) for f in facets]
+    parts = _whole_pieces(cells, where)
     searched = count * len(reference.gauss(dim, degree + 4).weights)
     while (searched := searched * 2**dim) <= search * SEARCH[dim]:
         parts = [part.halved(np.ones(len(part.index), dtype=bool)) for part in parts]
@@ -74,6 +75,28 @@ def integrate(
     return integrals
 
 
+def graded_points(
+    cells: Cells, where: np.ndarray, degree: int, singular: np.ndarray, most: int
+) -> Iterator[Points]:
+    """Yield about `most` points at a time of a fixed rule, on pieces that shrink toward singular positions.
+
+    It serves where many functions are integrated together, and all are smooth elsewhere.
+    """
+    for part in _whole_pieces(cells, where):
+        rule = reference.gauss(cells.dim, degree, part.facet)
+        for depth in range(FIXED_HALVINGS + 1):
+            near = part.near(singular, FIXED_MARGIN) & (depth < FIXED_HALVINGS)
+            yield from (points for _, points in part.chosen(~near).points(rule, most))
+            if not near.any():
+                break
+            part = part.halved(near)
+
+
+def _whole_pieces(cells: Cells, where: np.ndarray) -> list["_Pieces"]:
+    facets = [None] if where.ndim == 1 else range(cells.dim + 1)
+    return [_Pieces(cells, f, np.flatnonzero(where if f is None else where[:, f]), None) for f in facets]
+
+
 @dataclass
 class _Pieces:
     """Simplices within cells, or within one facet of each.
@@ -91,9 +114,9 @@ class _Pieces:
     def dim(self) -> int:
         return self.cells.dim if self.facet is None else self.cells.dim - 1
 
-    def points(self, whole: Rule) -> Iterator[tuple[np.ndarray, Points]]:
+    def points(self, whole: Rule, most: int = CHUNK) -> Iterator[tuple[np.ndarray, Points]]:
         """Yield the rows of a few pieces at a time, with the points of a rule mapped into them."""
-        step = max(1, CHUNK // len(whole.coordinates) // (1 if self.corners is None else 4))
+        step = max(1, most // len(whole.coordinates) // (1 if self.corners is None else 4))
         for start in range(0, len(self.index), step):
             rows, rule = np.arange(start, min(start + step, len(self.index))), whole
             if self.corners is not None:
@@ -123,7 +146,7 @@ class _Pieces:
         spread = np.bincount(self.index, error, self.cells.count) / budget * 2
         return rough & (~over[self.index] | (error > spread[self.index]))
 
-    def near(self, positions: np.ndarray | None) -> np.ndarray:
+    def near(self, positions: np.ndarray | None, margin: float = SINGULAR_MARGIN) -> np.ndarray:
         """Return the mask of the pieces that lie close to any of these positions."""
         near = np.zeros(len(self.index), dtype=bool)
         if positions is None or len(positions) == 0:
@@ -132,8 +155,12 @@ class _Pieces:
             centre = points.x.mean(axis=2, keepdims=True)
             radius = np.linalg.norm(points.x - centre, axis=0).max(axis=1)
             distance = np.linalg.norm(centre - positions.T[:, None], axis=0).min(axis=1)
-            near[rows] = distance < SINGULAR_MARGIN * radius
+            near[rows] = distance < margin * radius
         return near
+
+    def chosen(self, mask: np.ndarray) -> "_Pieces":
+        corners = None if self.corners is None else self.corners[mask]
+        return _Pieces(self.cells, self.facet, self.index[mask], corners)
 
     def halved(self, chosen: np.ndarray) -> "_Pieces":
         """Return the children of the chosen pieces, whose edges are half as long."""

@@ -21,7 +21,7 @@ from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.geometry.skeleton import SharedNodes
 from hdg_helmholtz.model.conditions import Boundary
 from hdg_helmholtz.model.materials import SAME_MEDIUM, Materials
-from hdg_helmholtz.model.sources import PlaneWave, PointSource, Pole, Waves, in_space, strength
+from hdg_helmholtz.model.sources import HeldSource, PlaneWave, PointSource, Pole, Waves, in_space, strength
 
 ON_FACET = 1e-6  # A source whose barycentric coordinate is smaller than this is put on the facet.
 DIFFERENCE_STEP = 1e-5  # Of a cell's diameter: the step of the central differences that give grad(1 / rho).
@@ -42,6 +42,8 @@ class KnownField:
         cut: The facets of those cells across which its flux does not go on.
         edge: The facets between those cells and others.
         foreign: Those cells whose medium is not U's.
+        media: The media that set U, of which the first gives its wavenumber. A point source's amplitude is
+            its strength over the sum of their values, each of which goes as one over the density.
         pole: A point source's position; None for an incident wave.
     """
 
@@ -51,6 +53,7 @@ class KnownField:
     cut: np.ndarray
     edge: np.ndarray
     foreign: np.ndarray
+    media: dict[int, complex]
     pole: np.ndarray | None = None
 
     def __call__(self, points: Points, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,9 +106,8 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
     formula = Waves(np.array(amplitudes), np.array(vectors))
     _check_walls(formula, boundary, background)
     cut, edge = _outline(materials, background)
-    return KnownField(
-        formula, k, background, cut & ~boundary.open, edge, background & materials.graded[materials.medium]
-    )
+    foreign = background & materials.graded[materials.medium]
+    return KnownField(formula, k, background, cut & ~boundary.open, edge, foreign, {int(media[0]): 1})
 
 
 def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> None:
@@ -155,7 +157,8 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
         densities, wavenumbers = materials.at(media, np.tile(pole[:, None], len(media)))
         amplitude = strength(source, materials.frequency)
     k = wavenumbers[0]
-    near = np.linalg.norm(cells.centres - pole, axis=1) < 2 * np.pi / abs(k) + cells.diameters
+    reach = source.reach if isinstance(source, HeldSource) else 2 * np.pi / abs(k)
+    near = np.linalg.norm(cells.centres - pole, axis=1) < reach + cells.diameters
     near &= np.isin(materials.medium, media) & ~materials.absorbing
     cut, edge = _outline(materials, near)
 
@@ -173,7 +176,8 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
     factor = amplitude / (shares / densities).sum()
 
     foreign = near & (materials.graded[materials.medium] | (materials.medium != media[0]))
-    return KnownField(Pole(factor, k, pole), k, near, cut, edge, foreign, pole)
+    weights = dict(zip(media.tolist(), (shares / densities).tolist()))
+    return KnownField(Pole(factor, k, pole), k, near, cut, edge, foreign, weights, pole)
 
 
 def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,9 @@
 """The boundary-value problem."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,7 @@ class Problem:
         pml: One or more absorbing layers.
 
     Attributes:
-        on_mesh: The same problem, evaluated on its mesh at its frequency. It is for the package's own use.
+        unit: "omega" or "frequency", whichever was given.
     """
 
     def __init__(
@@ -57,18 +59,23 @@ class Problem:
                 self.media = _all_of(media, "media", Medium)
                 self.incident = _all_of(incident, "incident", PlaneWave)
                 self.pml = _all_of(pml, "pml", PML)
+                self.unit = "frequency" if omega is None else "omega"
                 self.omega, self.frequency = _frequencies(omega, frequency, bool(self.media))
                 if isinstance(source, np.ndarray) and source.ndim:
                     raise InputError("source must be a number or a function of x, not an array.")
                 self.source = source
-                sources: list = as_list(source) if isinstance(source, list | tuple | None) else [source]
-                self._require_densities([item for item in sources if isinstance(item, PointSource)])
+                self._require_densities([item for item in sources_of(self) if isinstance(item, PointSource)])
 
             regions = [item.where for item in self.media + self.pml]
             self.domain = domain.with_markers(regions, [condition.where for condition in self.boundary])
-            media = self.media or [Medium(speed=1, density=1)]
-            materials = Materials(self.domain, self.omega, self.frequency, media, self.pml)
-            self.on_mesh = ProblemOnMesh(Boundary(self.boundary, materials), sources, self.incident)
+        _ = self.on_mesh
+
+    @cached_property
+    def on_mesh(self) -> ProblemOnMesh:
+        """The same problem, evaluated on its mesh at its frequency. It is for the package's own use."""
+        with stage("set up"):
+            materials = Materials(self.domain, self.omega, self.frequency, media_of(self), self.pml)
+            return ProblemOnMesh(Boundary(self.boundary, materials), sources_of(self), self.incident)
 
     def replace(self, **changes: Any) -> "Problem":
         """Return this problem with other values for some of the constructor's arguments. Collective."""
@@ -77,10 +84,8 @@ class Problem:
         }
         if "omega" in changes or "frequency" in changes:
             return Problem(**(kept | changes))
-        # Whichever was given gives the other back exactly.
-        exact = self.media and 2 * np.pi * self.frequency == self.omega
-        kept |= {"frequency": self.frequency} if exact else {"omega": self.omega}
-        return Problem(**(kept | changes))
+        unit = self.unit if changes.get("media", self.media) else "omega"
+        return Problem(**(kept | {unit: getattr(self, unit)} | changes))
 
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]
@@ -94,6 +99,38 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem at omega = {self.omega:g} on {self.domain!r}>"
+
+
+def as_omega(unit: str, values: Any) -> Any:
+    """Return omega for values of "omega" or of "frequency", exactly as a problem has it."""
+    return values if unit == "omega" else 2 * np.pi * values
+
+
+def in_hertz(unit: str, values: Any) -> Any:
+    return values / (2 * np.pi) if unit == "omega" else values
+
+
+def sources_of(problem: Problem) -> list:
+    """Return the point sources and the volume sources as one list."""
+    source = problem.source
+    return as_list(source) if isinstance(source, list | tuple | None) else [source]
+
+
+def media_of(problem: Problem) -> Sequence[Medium]:
+    """Return the media, or the one that stands for the paper's problem."""
+    return problem.media or [Medium(speed=1, density=1)]
+
+
+def retuned(problem: Problem, unit: str, value: float, pml: Sequence[PML]) -> Problem:
+    """Return the problem at another frequency, with other strengths of its layers.
+
+    Nothing is evaluated before `on_mesh` is first used, so only that is collective.
+    """
+    other = copy.copy(problem)
+    other.omega, other.frequency = as_omega(unit, value), in_hertz(unit, value)
+    other.unit, other.pml = unit, tuple(pml)
+    vars(other).pop("on_mesh", None)
+    return other
 
 
 def undriven(problem: Problem) -> Problem:

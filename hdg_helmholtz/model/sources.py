@@ -48,6 +48,13 @@ class PointSource:
                 _require_amplitude(value, f"A point source's {name}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class HeldSource(PointSource):
+    """A point source whose singular field is split off within the same distance at every frequency."""
+
+    reach: float
+
+
 def _require_amplitude(value: Amplitude, name: str) -> None:
     if not isinstance(value, PerFrequency):
         checks.number(value, name)
@@ -58,7 +65,7 @@ def strength(source: PlaneWave | PointSource, hz: float) -> complex:
     given, factor = source.amplitude, 1 + 0j
     if isinstance(source, PointSource) and source.volume_velocity is not None:
         given, factor = source.volume_velocity, 2j * np.pi * hz
-    name = f"The amplitude of a {type(source).__name__}"
+    name = f"The amplitude of a {'PlaneWave' if isinstance(source, PlaneWave) else 'PointSource'}"
     return factor * checks.number(at_frequency(1 if given is None else given, hz, name), name)
 
 
@@ -75,20 +82,20 @@ def plane_wave(wavevector: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.nd
     return u, np.multiply.outer(-1j * wavevector, u)
 
 
-def green(k: complex, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def green(k: complex | np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the outgoing solution of -laplace G - k^2 G = delta, and its gradient.
 
-    Both are 0 at the pole.
+    Both are 0 at the pole. An array of wavenumbers is broadcast against the positions.
     """
     from scipy import special  # Slow to import, and only 2D point sources need it.
 
     r = np.linalg.norm(offset, axis=0)
     regular = r > 0
-    r = np.where(regular, r, 1 / abs(k))
+    r = np.where(regular, r, 1 / np.abs(k))
     if len(offset) == 3:
         u = np.exp(-1j * k * r) / (4 * np.pi * r)
         slope = -(1j * k + 1 / r) * u
-    elif np.imag(k):
+    elif np.any(np.imag(k)):
         u, slope = -0.25j * special.hankel2(0, k * r), 0.25j * k * special.hankel2(1, k * r)
     else:
         kr = np.real(k) * r

@@ -17,12 +17,14 @@ from hdg_helmholtz.geometry.locate import locate
 from hdg_helmholtz.geometry.points import Points, squared, volumes
 from hdg_helmholtz.geometry.quadrature import integrate
 from hdg_helmholtz.model.known import uniform_medium
+from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.surfaces import Surface, open_rim, rim
 
 # Of omega times the energy of the field. Where nothing absorbs, all powers are round-off of this size.
 POWER_ROUND_OFF = 1e-6
+INFINITE_POWER = "A point source in a medium of complex density dissipates infinite power."
 
 
 class PowerOutput(Output, ABC):
@@ -64,7 +66,7 @@ class PowerBalance(PowerOutput):
         moments = solution.split_u.total().conj() * (loss * volumes(on_mesh.cells))[:, None]
         f = (of_media + of_input) * moments / reference.volume(on_mesh.cells.dim)
         radiated = Surface(solution, open_rim(on_mesh)).outflow_adjoint_load(of_input + of_radiation)
-        absorbed = _passive_walls(solution).outflow_adjoint_load(of_input)
+        absorbed = Surface(solution, passive_walls(on_mesh)).outflow_adjoint_load(of_input)
         return radiated + Loads(f, absorbed.g, absorbed.shift)
 
 
@@ -83,10 +85,8 @@ def dissipated_power(solution: Solution, where: Where = None) -> float:
         raise InputError(f"{where!r} holds a PML. Ask for the `power` through its interface instead.")
     viscous = np.imag(materials.density) != 0
     lossy = viscous | (np.imag(materials.wavenumber) != 0) | materials.varies
-    if on_mesh.singular and parallel.anywhere(
-        domain.comm, (chosen & viscous)[locate(domain, on_mesh.poles).cell]
-    ):
-        raise InputError("A point source in a medium of complex density dissipates infinite power.")
+    if holds_a_source(on_mesh, chosen & viscous):
+        raise InputError(INFINITE_POWER)
     q_h, u_h = solution.split_q.remainder(), solution.split_u.remainder()
 
     def integrand(points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +102,13 @@ def dissipated_power(solution: Solution, where: Where = None) -> float:
             domain.cells, own, integrand, 1, 2 * (degree + 1), singular=on_mesh.poles
         ).real.sum()
     return domain.comm.allreduce(float(loss)) / (2 * on_mesh.omega)
+
+
+def holds_a_source(on_mesh: ProblemOnMesh, cells: np.ndarray) -> bool:
+    """Tell whether a point source lies in the cells of a mask."""
+    if not on_mesh.singular:
+        return False
+    return parallel.anywhere(on_mesh.comm, cells[locate(on_mesh.domain, on_mesh.poles).cell])
 
 
 def radiated_power(solution: Solution) -> float:
@@ -120,8 +127,7 @@ def radiated_power(solution: Solution) -> float:
         for wave in on_mesh.incident:
             u, gradient = wave.formula(points.x)
             p, v = p - u, v + (gradient * points.normal).sum(axis=0) / (1j * on_mesh.omega * outer_density)
-        Z = materials.characteristic_impedance(points)
-        incoming = squared((p - Z * v) / 2) * (1 / Z).real
+        incoming = incoming_intensity(p, v, materials.characteristic_impedance(points))
         return [p * v.conj() + np.where(driven[points.index, points.rule.facet, None], incoming, 0)]
 
     return float(Surface(solution, open_rim(on_mesh)).integrals(densities, 1)[0].real / 2)
@@ -139,7 +145,8 @@ def input_power(solution: Solution) -> float:
 def _balance(solution: Solution, in_media: Callable[[Solution], float]) -> np.ndarray:
     """Return the power that media absorb, that which is put in, and that which is radiated."""
     dissipated, radiated = in_media(solution), radiated_power(solution)
-    return np.array([dissipated, dissipated + radiated + _passive_walls(solution).outflow(), radiated])
+    by_walls = Surface(solution, passive_walls(solution.problem.on_mesh)).outflow()
+    return np.array([dissipated, dissipated + radiated + by_walls, radiated])
 
 
 def _absorbed_power(solution: Solution) -> float:
@@ -150,8 +157,12 @@ def _absorbed_power(solution: Solution) -> float:
         return 0
 
 
-def _passive_walls(solution: Solution) -> Surface:
-    boundary = solution.problem.on_mesh.boundary
-    return Surface(
-        solution, rim(solution.problem.on_mesh) & boundary.robin & ~boundary.open & ~boundary.driven
-    )
+def passive_walls(on_mesh: ProblemOnMesh) -> np.ndarray:
+    """Return the mask of the impedance walls of the physical region that are no sources."""
+    boundary = on_mesh.boundary
+    return rim(on_mesh) & boundary.robin & ~boundary.open & ~boundary.driven
+
+
+def incoming_intensity(p: np.ndarray, v: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    """Return twice the intensity of the plane wave that comes in, for the outward velocity v."""
+    return squared((p - Z * v) / 2) * (1 / Z).real

@@ -5,6 +5,7 @@ With the outward normal n and velocity v, and a constant C that depends on the d
     F(d) = C * integral of exp(i k d.x) (i k d.n p + i omega rho v).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,26 +48,21 @@ class FarField(Output):
     directions: Any
 
     def check(self, problem: Problem) -> None:
-        self._unit_directions(problem)
+        self.unit_directions(problem)
         Enclosure(problem.on_mesh)
 
     def count(self, problem: Problem) -> int:
-        return len(self._unit_directions(problem))
+        return len(self.unit_directions(problem))
 
     def typical_size(self, solution: Solution) -> float:
-        """Return the root mean square of F. Its square times the solid angle is 2 rho c times the power."""
-        on_mesh, enclosure = solution.problem.on_mesh, Enclosure(solution.problem.on_mesh)
-        impedance = abs(enclosure.on_velocity / enclosure.on_pressure)
-        return float(np.sqrt(impedance * abs(radiated_power(solution)) / (np.pi * (on_mesh.cells.dim - 1))))
+        dim, impedance = solution.problem.domain.cells.dim, Enclosure(solution.problem.on_mesh).impedance
+        return float(root_mean_square(dim, impedance, radiated_power(solution)))
 
     def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
-        d, enclosure = self._unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
+        d, enclosure = self.unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
         surface, cells, k = Surface(solution, enclosure.facets), solution.problem.domain.cells, enclosure.k
-        radians = parallel.largest(cells.comm, abs(k) * cells.diameters[enclosure.facets.any(axis=1)])
-        more = 2 * cells.geometric_order + EXTRA_DEGREE + int(radians)
-
         F = np.zeros(len(d), dtype=complex)
-        for points in surface.points(lambda degree: min(degree + more, HIGHEST_DEGREE)):
+        for points in surface.points(enclosure.exactness(k)):
             p, v = (values * points.dx for values in surface.values(points, scattered=True))
             dipoles = (enclosure.on_pressure * points.normal * p).reshape(cells.dim, -1)
             strengths = np.vstack([dipoles, enclosure.on_velocity * v.ravel()])
@@ -78,7 +74,7 @@ class FarField(Output):
 
     def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
         """Return the load of plane waves that come in from the directions."""
-        d, enclosure = self._unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
+        d, enclosure = self.unit_directions(solution.problem), Enclosure(solution.problem.on_mesh)
         waves = Waves(weights, -enclosure.k * d)
 
         def on_pressure(points: Points) -> np.ndarray:
@@ -90,7 +86,7 @@ class FarField(Output):
 
         return Surface(solution, enclosure.facets).adjoint_load(on_pressure, on_velocity)
 
-    def _unit_directions(self, problem: Problem) -> np.ndarray:
+    def unit_directions(self, problem: Problem) -> np.ndarray:
         d = agreed_positions(problem.domain, self.directions, "The directions")
         if not d.any(axis=1).all():
             raise InputError("A direction must not be the zero vector.")
@@ -102,7 +98,7 @@ class Enclosure:
 
     Attributes:
         facets: Its mask.
-        k: The wavenumber there.
+        k, density, impedance: The wavenumber, rho and rho c there.
         on_pressure, on_velocity: The factors C i k and C i omega rho of Kirchhoff's integral.
     """
 
@@ -113,13 +109,28 @@ class Enclosure:
                 "A far field needs a PML, or a Robin boundary without an impedance, all around. Here the "
                 "open boundary is missing or has gaps; model the whole object, without planes of symmetry."
             )
+        self._cells = on_mesh.cells
         rho, self.k = uniform_medium(materials, self.facets.any(axis=1) | materials.absorbing, "A far field")
-        C = (
-            1 / (4 * np.pi)
-            if on_mesh.cells.dim == 3
-            else np.exp(-1j * np.pi / 4) / np.sqrt(8 * np.pi * self.k)
-        )
+        self.density, self.impedance = rho, rho * on_mesh.omega / self.k
+        C = kirchhoff_constant(on_mesh.cells.dim, self.k)
         self.on_pressure, self.on_velocity = C * 1j * self.k, C * 1j * on_mesh.omega * rho
+
+    def exactness(self, k: complex) -> Callable[[int], int]:
+        """Return the function that gives the degree of the rule for that of a cell, up to this wavenumber."""
+        cells = self._cells
+        radians = parallel.largest(cells.comm, abs(k) * cells.diameters[self.facets.any(axis=1)])
+        more = 2 * cells.geometric_order + EXTRA_DEGREE + int(radians)
+        return lambda degree: min(degree + more, HIGHEST_DEGREE)
+
+
+def kirchhoff_constant(dim: int, k: Any) -> Any:
+    """Return C for one wavenumber or an array."""
+    return 1 / (4 * np.pi) if dim == 3 else np.exp(-1j * np.pi / 4) / np.sqrt(8 * np.pi * k)
+
+
+def root_mean_square(dim: int, impedance: Any, power: Any) -> Any:
+    """Return that of F. Its square times the solid angle is 2 rho c times the radiated power."""
+    return np.sqrt(abs(impedance * power) / (np.pi * (dim - 1)))
 
 
 def around(angles: np.ndarray) -> np.ndarray:

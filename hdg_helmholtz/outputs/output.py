@@ -11,7 +11,7 @@ the same factors. If the problem's source then changes by f, and its flux data b
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Output(ABC):
     @abstractmethod
     def typical_size(self, solution: Solution) -> float:
         """Return the size that the compared numbers have away from any null."""
+
+    def floor_at(self, typical: Any) -> Any:
+        """Return the floor for one typical size, or for an array."""
+        return self.FLOOR_SHARE * typical if self.floor is None else np.full_like(typical, self.floor, float)
 
     @abstractmethod
     def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:

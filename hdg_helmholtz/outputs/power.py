@@ -29,14 +29,15 @@ class Power(PowerOutput):
     out_of: Where = None
 
     def check(self, problem: Problem) -> None:
-        self._facets(problem)
+        self.facets(problem)
 
     def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
-        return np.array([Surface(solution, self._facets(solution.problem)).outflow()])
+        return np.array([Surface(solution, self.facets(solution.problem)).outflow()])
 
     def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
-        return Surface(solution, self._facets(solution.problem)).outflow_adjoint_load(weights[0])
+        return Surface(solution, self.facets(solution.problem)).outflow_adjoint_load(weights[0])
 
-    def _facets(self, problem: Problem) -> np.ndarray:
+    def facets(self, problem: Problem) -> np.ndarray:
+        """Return the mask of the facets, each seen from the cell that the power leaves."""
         require_density(problem)
         return one_side(problem.on_mesh, self.where, self.out_of)

@@ -1,11 +1,11 @@
 """The transmission loss of a duct."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.discretization.fields import Pressure
 from hdg_helmholtz.discretization.loads import Loads
 from hdg_helmholtz.discretization.solution import Solution
@@ -46,11 +46,14 @@ class TransmissionLoss(Output):
             )
 
     def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
-        return np.array([_amplitude_ratio(*self._ports(solution))])
+        return np.array([amplitude_ratio(*(port.waves for port in self._ports(solution)))])
 
     def values(self, solution: Solution, pressure: Pressure) -> np.ndarray:
         self.check(solution.problem)
-        inlet, outlet = self._ports(solution)
+        return self.in_decibels(*(port.waves for port in self._ports(solution)))
+
+    def in_decibels(self, inlet: "PortWaves", outlet: "PortWaves") -> np.ndarray:
+        """Return the loss at one frequency, and warn if the ports do not suit its definition."""
         for where, port in (self.inlet, inlet), (self.outlet, outlet):
             if not port.is_plane:
                 warn(
@@ -72,21 +75,19 @@ class TransmissionLoss(Output):
     def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
         """The ratio T changes by T (dW / 2 W - Re(dA / A)), for the outlet's power W and the inlet's A."""
         inlet, outlet = self._ports(solution)
-        weight = weights[0] * _amplitude_ratio(inlet, outlet)
-        of_inlet = inlet.amplitude_adjoint_load(-weight / (inlet.amplitude or 1))
-        return of_inlet + outlet.surface.outflow_adjoint_load(weight / (2 * outlet.net_power or 1))
+        weight = weights[0] * amplitude_ratio(inlet.waves, outlet.waves)
+        of_inlet = inlet.amplitude_adjoint_load(-weight / (inlet.waves.amplitude or 1))
+        return of_inlet + outlet.surface.outflow_adjoint_load(weight / (2 * outlet.waves.net_power or 1))
 
     def _ports(self, solution: Solution) -> tuple["Port", "Port"]:
         return Port(solution, self.inlet), Port(solution, self.outlet)
 
 
-def _amplitude_ratio(inlet: "Port", outlet: "Port") -> float:
-    """On a coarse mesh a PML may send back more than it takes, and that must not end a run."""
-    return math.sqrt(abs(outlet.net_power) / (inlet.entering_power or math.inf))
+class PortWaves:
+    """The plane waves at one end of a duct, at one frequency or at many.
 
-
-class Port:
-    """The plane waves at one end of a duct. Collective.
+    Args:
+        integrals: Those of the `densities` over the port.
 
     Attributes:
         amplitude: That of the wave which enters the domain: the mean of (p - rho c v) / 2.
@@ -94,22 +95,40 @@ class Port:
         net_power: The power that leaves, less that which enters.
     """
 
+    INTEGRALS = 6
+
+    def __init__(self, integrals: np.ndarray) -> None:
+        square, net, p, Zv, admittance, self.area = integrals
+        self.is_plane = abs(p) ** 2 + abs(Zv) ** 2 >= PLANE * (square * self.area).real
+        self.amplitude = (p - Zv) / (2 * self.area)
+        self.entering_power, self.net_power = abs(self.amplitude) ** 2 * admittance.real / 2, net.real / 2
+
+    @staticmethod
+    def densities(p: np.ndarray, v: np.ndarray, Z: np.ndarray) -> list[np.ndarray]:
+        """Return the integrands, for the pressure, the outward velocity and rho c."""
+        return [squared(p) + squared(Z * v), p * v.conj(), p, Z * v, 1 / Z, np.ones(1)]
+
+
+def amplitude_ratio(inlet: PortWaves, outlet: PortWaves) -> np.ndarray:
+    """On a coarse mesh a PML may send back more than it takes, and that must not end a run."""
+    return np.sqrt(quotients(abs(outlet.net_power), inlet.entering_power))
+
+
+class Port:
+    """One end of a duct in a solution. Collective."""
+
     def __init__(self, solution: Solution, where: Where) -> None:
         self._materials = solution.problem.on_mesh.materials
         self.surface = Surface(solution, one_side(solution.problem.on_mesh, where))
 
         def densities(points: Points, p: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-            Z = self._materials.characteristic_impedance(points)
-            return [squared(p) + squared(Z * v), p * v.conj(), p, Z * v, 1 / Z, np.ones(1)]
+            return PortWaves.densities(p, v, self._materials.characteristic_impedance(points))
 
-        square, net, p, Zv, admittance, self._area = self.surface.integrals(densities, 6)
-        self.is_plane = abs(p) ** 2 + abs(Zv) ** 2 >= PLANE * (square * self._area).real
-        self.amplitude = (p - Zv) / (2 * self._area)
-        self.entering_power, self.net_power = abs(self.amplitude) ** 2 * admittance.real / 2, net.real / 2
+        self.waves = PortWaves(self.surface.integrals(densities, PortWaves.INTEGRALS))
 
     def amplitude_adjoint_load(self, weight: complex) -> Loads:
         """Return the adjoint load of a multiple of the amplitude."""
-        factor = weight / (2 * self._area)
+        factor = weight / (2 * self.waves.area)
         return self.surface.adjoint_load(
             on_pressure=lambda points: np.full(points.shape, factor),
             on_velocity=lambda points: -factor * self._materials.characteristic_impedance(points),

@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.adaptivity.result import Mode
 from hdg_helmholtz.discretization.functions import cell_values, to_coefficients
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
@@ -24,7 +25,7 @@ LAGRANGE = {2: 69, 3: 71}  # VTK's numbers for the triangle and the tetrahedron.
 DATA_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
-def write_vtu(field: Computed | Snapshot, path: PathLike, *, scattered: bool = False) -> None:
+def write_vtu(field: Computed | Snapshot | Mode, path: PathLike, *, scattered: bool = False) -> None:
     """Write the field (nu, or else u_h), the flux, and each cell's eta_K, degree and regions. Collective.
 
     Args:

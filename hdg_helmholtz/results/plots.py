@@ -15,6 +15,7 @@ from matplotlib.collections import LineCollection
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.adaptivity.result import Mode
 from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.exceptions import InputError
@@ -55,7 +56,7 @@ class _Figure(figure.Figure):
 
 
 def field(
-    field: Computed | Snapshot,
+    field: Computed | Snapshot | Mode,
     path: PathLike | None = None,
     *,
     show: Sequence[str] = ("real", "mesh"),

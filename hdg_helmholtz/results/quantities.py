@@ -6,6 +6,7 @@ import dolfinx
 import numpy as np
 
 from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.adaptivity.result import Mode
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
@@ -25,7 +26,7 @@ REFERENCE_PRESSURE = 20e-6  # In Pa, for levels in air.
 
 
 def probe(
-    field: dolfinx.fem.Function | Computed | Snapshot, points: Any, *, scattered: bool = False
+    field: dolfinx.fem.Function | Computed | Snapshot | Mode, points: Any, *, scattered: bool = False
 ) -> np.ndarray:
     """Return the values at (m, dim) points, the same on every rank. Collective.
 

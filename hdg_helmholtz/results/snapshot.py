@@ -8,11 +8,11 @@ import dolfinx
 import numpy as np
 
 from hdg_helmholtz.adaptivity.fixed_degree import Step
-from hdg_helmholtz.adaptivity.result import Result
+from hdg_helmholtz.adaptivity.result import Mode, Result
 from hdg_helmholtz.discretization.fields import Pressure
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.solution import Solution
-from hdg_helmholtz.estimation.indicators import Estimate
+from hdg_helmholtz.estimation.indicators import Estimate, estimates
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
 
@@ -64,9 +64,11 @@ def solution_of(computed: Any) -> Solution:
 
 
 def as_snapshot(given: Any) -> Snapshot:
-    """Return what probes, files and pictures need of a solution, an estimate, a step or a result."""
+    """Return what probes, files and pictures need of a solution, an estimate, a step, a result or a mode."""
     if isinstance(given, Snapshot):
         return given
+    if isinstance(given, Mode):
+        (given,) = estimates([given.shape()])
     solution = solution_of(given)
     estimate = given.estimate if isinstance(given, Step | Result) else given
     estimated = isinstance(estimate, Estimate)

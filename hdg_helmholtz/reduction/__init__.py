@@ -1,0 +1,1 @@
+"""Reduced models of a band of frequencies, and modes."""
