@@ -56,6 +56,7 @@ test-meshes: install
 
 test-jobs: install
 	$(BIN)/python benchmarks/check_jobs.py --ranks $(RANKS)
+	$(BIN)/python benchmarks/bands.py --ranks $(RANKS)
 
 test-package: install
 	bash tests/check_package.sh $(BIN)/python
@@ -77,6 +78,7 @@ paper: install
 
 benchmark: install .venv-peer/installed
 	$(BIN)/python benchmarks/compare.py --peer .venv-peer/bin/python
+	$(BIN)/python benchmarks/bands.py --peer .venv-peer/bin/python
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/cell_loops.py
 
 lock: install

@@ -16,6 +16,7 @@ from hdg_helmholtz.estimation.local import local_errors
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import known_cases as known
+from band_cases import BAND_BATTERY
 from held_out_cases import HELD_OUT
 from known_cases import AIR, FOAM, STEEL, WATER
 from output_cases import HELD_OUT_OUTPUTS, OUTPUT_BATTERY, true_error
@@ -60,6 +61,28 @@ def battery(title: str, cases: list[known.Case]) -> None:
         row(name, "", "", "", *map(statistic, zip(*table)))
     close, seconds = sum(1 / 2 < line[1] < 2 for line in table), sum(line[2] for line in table)
     print(f"\n{close} of {len(table)} estimates are within a factor of 2. All runs took {seconds:.0f} s.")
+
+
+def bands() -> None:
+    heading(
+        "The battery of bands",
+        "Case",
+        "Frequencies",
+        "From models",
+        "Converged",
+        "Stated / tol",
+        "True / tol",
+    )
+    for case in BAND_BATTERY:
+        converged, reduced, stated, true = case.make().errors(case.tol)
+        row(
+            case.name,
+            len(true),
+            int(reduced.sum()),
+            int(converged.sum()),
+            stated.max() / case.tol,
+            true.max() / case.tol,
+        )
 
 
 def corner(path: Path) -> None:
@@ -128,6 +151,7 @@ PARTS = {
     "held-out": lambda: battery("The held-out cases", HELD_OUT),
     "outputs": lambda: battery("The battery of outputs", OUTPUT_BATTERY),
     "held-out-outputs": lambda: battery("Probes in the held-out cases", HELD_OUT_OUTPUTS),
+    "bands": bands,
     "corner": lambda: corner(args.figures / "corner.png"),
 }
 parser.add_argument("--figures", type=Path, default=Path("results"), help="a folder")

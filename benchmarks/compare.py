@@ -8,8 +8,7 @@ import references
 from runs import heading, medians, ours, outside_mumps, peer, row
 
 PAPER = 16 * math.sqrt(2) * math.pi
-# Each job's frequency, and the peer's degree. On the studio that is the lowest which meets the tolerance.
-JOBS = {"studio": (300, 7), "office": (137, 5), "muffler": (600, 5)}
+JOBS = {"studio": 300, "office": 137, "muffler": 600}  # A hard frequency of each.
 CASES = {
     "2D, p = 1, n = 384": ("plane", {"dim": 2, "n": 384, "degree": 1, "omega": PAPER}),
     "2D, p = 3, n = 256": ("plane", {"dim": 2, "n": 256, "degree": 3, "omega": PAPER}),
@@ -33,14 +32,14 @@ def jobs() -> None:
         "Time ratio",
     )
     heading("One frequency of a job", "Job", *columns, "Ours (MB)", "NGSolve (MB)")
-    for job, (hz, degree) in JOBS.items():
+    for job, hz in JOBS.items():
         if (case := references.case_file(job)) is None:
             continue
         arguments = {"case": str(case), "hz": hz}
         mine, theirs = medians(
             args.repeats,
             partial(ours, "job", **arguments),
-            partial(peer, args.peer, "job", degree=degree, **arguments),
+            partial(peer, args.peer, "job", degree=references.PEER_DEGREES[job], **arguments),
         )
         errors = (f"{error:.2%}" for error in (mine["stated"], mine["true"]))
         times = theirs["seconds"], f"{theirs['true']:.2%}", mine["seconds"] / theirs["seconds"]

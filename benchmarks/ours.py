@@ -17,6 +17,7 @@ import references
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz.cli.case import Case
+from hdg_helmholtz.cli.main import main
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # The tests own the known cases.
 import cases
@@ -59,6 +60,14 @@ def job(case: str, hz: float) -> dict:
     sizes = {"solves": len(result.history), "unknowns": result.solution.unknowns}
     true = references.true_error(Path(case), hz, values)
     return sizes | {"tol": tol, "converged": result.converged, "stated": result.error, "true": true}
+
+
+def band(case: str) -> dict:
+    """The command `run` on a whole case file."""
+    with clock():
+        code = main(["run", case])
+    summary = json.loads((Path(case).parent / "results" / "summary.json").read_text())
+    return {"code": code, "stated": summary["error"], "tol": summary["case"]["solver"]["tolerance"]}
 
 
 def plane(dim: int, n: int, degree: int, omega: float, distorted: bool = False, **options: object) -> dict:

@@ -3,9 +3,12 @@
 import csv
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+# The peer's degree. On the studio it is the lowest that meets the tolerance; on the others it still misses.
+PEER_DEGREES = {"studio": 7, "office": 5, "muffler": 5}
 FOLDERS = Path(__file__).parent / "jobs", Path(os.environ.get("MORE_JOBS", "."))
 
 
@@ -36,3 +39,15 @@ def true_error(case: Path, hz: float, values: list | float) -> float:
         found, floor = np.array(values) @ [1, 1j], rows[0]["rms"] / 10
         right = np.array([row["real"] + 1j * row["imag"] for row in rows])
     return float(np.max(abs(found - right) / np.maximum(abs(right), floor)))
+
+
+def worst_error(case: Path, results: Path) -> float:
+    """Return that of a run's tables, over all frequencies of the reference."""
+    found: dict[float, Any] = {}
+    with (results / ("probes.csv" if (results / "probes.csv").exists() else "response.csv")).open() as file:
+        for row in csv.DictReader(file):
+            if "real" in row:
+                found.setdefault(float(row["frequency"]), []).append([float(row["real"]), float(row["imag"])])
+            else:
+                found[float(row["frequency"])] = float(row["transmission_loss_db"])
+    return max(true_error(case, hz, found[hz]) for hz in {row["frequency"] for row in _rows(case)})
