@@ -1,6 +1,7 @@
 """What the package raises and warns of."""
 
 import contextlib
+import functools
 import warnings
 from pathlib import Path
 
@@ -19,5 +20,6 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the user's own line."""
-    ours = str(Path(__file__).parent), str(Path(contextlib.__file__).with_suffix(""))
+    wrappers = (file.removesuffix(".py") for file in (contextlib.__file__, functools.__file__))
+    ours = str(Path(__file__).parent), *wrappers
     warnings.warn(message, AccuracyWarning, skip_file_prefixes=ours)
