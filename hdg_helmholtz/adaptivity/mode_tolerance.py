@@ -152,7 +152,9 @@ def _errors(first: Shapes, second: Shapes, changes: np.ndarray) -> np.ndarray:
     kept = kept_shares(first.together, second.together)
     sums = np.array([second.squares @ (kept / (1 - kept)), second.squares.sum(axis=1)])
     further, squares = parallel.total(second.pairs.model.comm, sums)
-    return np.maximum(np.maximum(quotients(further, squares), OF_CHANGE) * changes, OF_INDICATORS * squares)
+    of_changes = np.maximum(quotients(further, squares), OF_CHANGE) * changes
+    # At a singularity the indicators see little more than one degree's gain, so the further ones are added.
+    return np.maximum(of_changes, OF_INDICATORS * (squares + further))
 
 
 def _forecast(shape: Estimate) -> Forecast:
