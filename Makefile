@@ -8,7 +8,7 @@ MORE_JOBS ?= ../shared/jobs
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
 export PUBLIC_MESHES MORE_JOBS
 
-.PHONY: demo install test test-two-ranks test-demos test-battery test-slow test-meshes test-jobs test-package lint paper benchmark lock
+.PHONY: demo install test test-ranks test-demos test-battery test-slow test-meshes test-jobs test-package lint paper benchmark lock
 
 demo: install
 	$(MPIRUN) $(BIN)/python demos/adapt_mesh.py
@@ -28,16 +28,16 @@ $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 # With more ranks than cores, MPICH's waiting ranks must sleep, and soon. The time-outs turn a deadlock into a failure.
-TESTS := test test-two-ranks test-demos test-battery test-slow test-meshes
+TESTS := test test-ranks test-demos test-battery test-slow test-meshes
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
-	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py -m "not slow and (serial or not many_steps)"
+	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py -k "not test_battery"
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
+
+test-ranks: install
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and many_steps" -k "not test_battery"
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
-
-test-two-ranks: install
-	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
 
 test-demos: install
 	$(PYTEST) tests/test_demos.py
@@ -48,7 +48,6 @@ test-battery: install
 test-slow: install
 	timeout 3600 $(MPIRUN) $(PYTEST) -m slow --timeout 1200
 	timeout 3600 $(BIN)/mpirun -n 3 $(PYTEST) -m "many_steps and not slow" --timeout 1200
-	$(PYTEST) --numprocesses 2 -m "many_steps and not slow" --timeout 1200
 	$(PYTEST) -m "slow and serial" --timeout 1800
 
 test-meshes: install
