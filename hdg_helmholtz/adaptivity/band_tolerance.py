@@ -25,10 +25,8 @@ from hdg_helmholtz.reduction.model import ReducedModel
 from hdg_helmholtz.reduction.verification import Verification
 
 TARGET, LEAST_REDUCTION = 0.7, 2  # Of what is allowed: a new mesh is built for this, and gains this at least.
-ROUGH, SMOOTH = (
-    0.5,
-    0.05,
-)  # Of the same: models whose reduction takes the first are built anew for the second.
+# Of the same: models whose reduction takes the first are built anew for the second.
+ROUGH, SMOOTH = 0.5, 0.05
 SECTIONS = 3  # The worst frequency in each of so many parts of the band steers the refinement.
 VECTORS_PER_SOLVE = 40  # Two models take as long as one frequency alone, for each so many of their vectors.
 PATIENCE = 2  # A band's steps are dear, so it is given up after fewer of them without progress.
@@ -68,9 +66,8 @@ class BandTolerance(Goal):
         self.found = errors.at(self.values)
         self.misses = np.nan_to_num(SAFETY * self.found.error / self.tol, nan=np.inf, posinf=np.inf)
         if (self.misses > 1).any():
-            return _estimates(
-                errors.pair.models[0], self.values[self.misses.argmax()], with_companions=False
-            )[0]
+            worst = self.values[self.misses.argmax()]
+            return _estimates(errors.pair.models[0], worst, with_companions=False)[0]
         return estimates([errors.solution(self.found, len(self.values) - 1)])[0]
 
     def judge(self, estimate: Estimate, index: int) -> Verdict:
@@ -106,9 +103,8 @@ class BandTolerance(Goal):
         return self._refined(trial, model, misses, _worst(misses, few)) if (misses > 1).any() else trial
 
     def _refined(self, trial: Trial, model: ReducedModel, misses: np.ndarray, worst: float) -> Outcome:
-        misses = np.minimum(
-            misses, LEAST_REDUCTION * max(worst, 1)
-        )  # An outlier must not set the mesh for all.
+        # An outlier must not set the mesh for all.
+        misses = np.minimum(misses, LEAST_REDUCTION * max(worst, 1))
         sections = np.array_split(np.arange(len(misses)), SECTIONS)
         steering = [own[misses[own].argmax()] for own in sections if misses[own].max() > TARGET]
         # The cells' shares add up to an output's error, but to the square of the field's.

@@ -17,18 +17,15 @@ from hdg_helmholtz.discretization.linear_solver import wants_own_solver
 from hdg_helmholtz.discretization.resolution import Resolution
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.model.assignment import describe
-from hdg_helmholtz.model.data import PerFrequency
 from hdg_helmholtz.model.problem import Problem, undriven
 from hdg_helmholtz.reduction.band import Band
 from hdg_helmholtz.reduction.shapes import normalized
-from hdg_helmholtz.reduction.spectrum import Spectrum
+from hdg_helmholtz.reduction.spectrum import Spectrum, varying_coefficients
 from hdg_helmholtz.reduction.terms import splits_into_terms
 
 COUNT, TOLERANCE = 10, 1e-4
 LEAST_TOLERANCE = 1e-11  # Round-off leaves about this much of a frequency.
-MOST_MODES = (
-    350  # In the range of one call, by Weyl's law. Their basis has about three times as many vectors.
-)
+MOST_MODES = 350  # In one call's range, by Weyl's law. Their basis has about three times as many vectors.
 LOWEST = 1e-4  # Of the range's top. Below it, round-off cannot tell a mode from a constant pressure.
 # With a PML, the top over the bottom of the ranges that are tried for some nearest modes. No range may be
 # wider than the last, since the stretch that suits its bottom is too long for its top.
@@ -182,11 +179,10 @@ class Search:
 
 
 def _require_steady_data(problem: Problem) -> None:
-    for items, key in (problem.media, "speed"), (problem.media, "density"), (problem.boundary, "impedance"):
-        for item in items:
-            if isinstance(getattr(item, key, None), PerFrequency):
-                raise InputError(
-                    f"The {key} of {describe(item)} depends on the frequency, and has no value at the "
-                    "complex frequency of a mode. Give it the one value that it has near the modes, or read "
-                    "the resonances from the peaks of a sweep."
-                )
+    if varying := varying_coefficients(problem):
+        item, key = varying[0]
+        raise InputError(
+            f"The {key} of {describe(item)} depends on the frequency, and has no value at the complex "
+            "frequency of a mode. Give it the one value that it has near the modes, or read the resonances "
+            "from the peaks of a sweep."
+        )

@@ -79,7 +79,10 @@ class Result:
         return self.solution.problem.frequency
 
     def completed(self) -> Self:
-        """Make all Functions now, so that a user may look at them on one rank alone. Collective."""
+        """Make all Functions now, so that a user may look at them on one rank alone.
+
+        It is collective, and for the package's own use.
+        """
         self.estimate.complete()
         return self
 

@@ -183,12 +183,17 @@ def _modes_below(top: Problem, values: np.ndarray) -> np.ndarray:
 
 def memory_share(modes: float) -> float:
     """Return the share of the memory that one verified solve may take, beside models of so many modes."""
-    return 1 / (MORE_MEMORY + (FIRST_VECTORS + VECTORS_PER_MODE * modes) / VECTORS_PER_MEMORY)
+    return 1 / (MORE_MEMORY + _vectors(modes) / VECTORS_PER_MEMORY)
 
 
 def _solves(modes: float) -> float:
     """Return how many frequencies alone take as long as a band of so many modes."""
-    return FOR_PILOT + (FIRST_VECTORS + VECTORS_PER_MODE * modes) / VECTORS_PER_SOLVE
+    return FOR_PILOT + _vectors(modes) / VECTORS_PER_SOLVE
+
+
+def _vectors(modes: float) -> float:
+    """Return about how many vectors the basis for a band of so many modes has."""
+    return FIRST_VECTORS + VECTORS_PER_MODE * modes
 
 
 def _cuts(measure: np.ndarray, most: float) -> np.ndarray:

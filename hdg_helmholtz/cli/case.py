@@ -141,6 +141,10 @@ class Case:
     def omega(self, value: float) -> float:
         return as_omega(self.unit, value)
 
+    def when(self, value: float) -> dict[str, float]:
+        """Return the columns with which each row of a table states its frequency."""
+        return {"frequency": self.hertz(value), "omega": self.omega(value)}
+
     def at(self, index: int) -> Problem:
         """Return the problem at the frequency with this index. Collective."""
         return self.problem.replace(**{self.unit: self.frequencies[index]}) if index else self.problem

@@ -90,8 +90,13 @@ class Journal:
         save(latest, case.output.directory / CHECKPOINT, notes=notes)
 
 
+def position_of(row: Row) -> tuple[float, ...]:
+    """Return that of a probe's row. Other rows have none."""
+    return tuple(row[axis] for axis in "xyz" if axis in row)
+
+
 def _probe_key(row: Row) -> tuple[float, ...]:
-    return row["omega"], *(row[axis] for axis in "xyz" if axis in row)
+    return row["omega"], *position_of(row)
 
 
 def _status_of(entry: Row) -> Status:

@@ -8,12 +8,11 @@ import numpy as np
 
 from hdg_helmholtz.adaptivity.band_results import SolvedBand
 from hdg_helmholtz.cli.case import DEFAULT_TOLERANCE, Case
-from hdg_helmholtz.cli.journal import Journal, Row
+from hdg_helmholtz.cli.journal import Journal, Row, position_of
+from hdg_helmholtz.cli.report import IN_DECIBELS, columns_of
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.reduction.extrema import extrema, turning_points
 from hdg_helmholtz.results import quantities
-
-IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20}  # Per decade of the number that is compared.
 
 
 @dataclass(frozen=True)
@@ -31,16 +30,11 @@ class Curve:
     def row(self, case: Case, is_largest: bool, at: float, value: float) -> Row:
         """Return a row of the journal. A probe's value is its magnitude, and no level yet."""
         kind = "peak" if is_largest == (IN_DECIBELS.get(self.name, 1) > 0) else "dip"
-        when = {"frequency": case.hertz(at), "omega": case.omega(at)}
-        return (
-            {"quantity": self.name, "kind": kind} | when | {"value": value} | dict(zip("xyz", self.position))
-        )
+        position = dict(zip("xyz", self.position))
+        return {"quantity": self.name, "kind": kind} | case.when(at) | {"value": value} | position
 
     def holds(self, row: Row) -> bool:
-        return (
-            row["quantity"] == self.name
-            and tuple(row[axis] for axis in "xyz" if axis in row) == self.position
-        )
+        return row["quantity"] == self.name and position_of(row) == self.position
 
 
 def record_band(case: Case, journal: Journal, band: SolvedBand) -> None:
@@ -97,17 +91,12 @@ def _between_samples(
 ) -> Iterator[Row]:
     """Yield the extrema that no one band has covered. Each has the value of the nearest frequency."""
     if curve.position:
-        rows, column = (
-            [journal.probe(entry["omega"], [*curve.position]) or {} for entry in solved],
-            "magnitude",
-        )
+        rows = [journal.probe(entry["omega"], [*curve.position]) or {} for entry in solved]
+        column = "magnitude"
     else:
-        rows, column = solved, f"{curve.name}_db" if curve.name in IN_DECIBELS else curve.name
-    x, values = (
-        np.array([(row[case.unit], row[column]) for row in rows if row.get(column) is not None])
-        .reshape(-1, 2)
-        .T
-    )
+        rows, (column,) = solved, columns_of(curve.name)
+    pairs = [(row[case.unit], row[column]) for row in rows if row.get(column) is not None]
+    x, values = np.array(pairs).reshape(-1, 2).T
     sizes = 10 ** (values / IN_DECIBELS[curve.name]) if curve.name in IN_DECIBELS else abs(values)
     for is_largest, i, at in turning_points(x, sizes, case.method.tolerance or DEFAULT_TOLERANCE):
         row = curve.row(case, is_largest, at, float(values[i])) | {"error": math.nan}

@@ -20,6 +20,7 @@ from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
 from hdg_helmholtz.results.snapshot import as_snapshot
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
+IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20}  # Per decade of the number that is compared.
 UNTRUSTED_ERROR = 0.3  # From this relative error on, the estimate is stated as a lower bound, with a warning.
 
 
@@ -42,18 +43,19 @@ def file_suffix(case: Case, value: float) -> str:
 
 def value_columns(case: Case) -> list[str]:
     """Return the columns of response.csv that hold the values which the case asks for."""
-    return [column for name in case.asked for column in _columns(name)]
+    return [column for name in case.asked for column in columns_of(name)]
 
 
-def _columns(name: str) -> Sequence[str]:
-    in_decibels = {each: [f"{each}_db"] for each in ("target_strength", "transmission_loss")}
+def columns_of(name: str) -> Sequence[str]:
+    """Return those that hold one output."""
+    in_decibels = {each: [f"{each}_db"] for each in IN_DECIBELS}
     return (in_decibels | {"probes": [], "far_field": [], "balance": PowerBalance.NAMES}).get(name, [name])
 
 
 def record_frequency(case: Case, journal: Journal, value: float, result: Result, warnings: set[str]) -> None:
     """Enter one frequency's numbers in the journal, and write its far field. Collective."""
     output, problem, probes = case.output, result.solution.problem, []
-    when = {"frequency": problem.frequency, "omega": problem.omega}
+    when = case.when(value)
     entry: Row = when | {key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")}
     entry["error"] = result.error
 
@@ -73,7 +75,7 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
             write_csv(rows, output.directory / f"far_field{file_suffix(case, value)}.csv", comm=case.comm)
         elif name == "target_strength":
             values = quantities.scattering_level(problem, values)
-        for column, number, own in zip(_columns(name), values, errors):
+        for column, number, own in zip(columns_of(name), values, errors):
             entry |= {column: float(number)} | error(
                 own, column.removesuffix("_db") if column != name else name
             )

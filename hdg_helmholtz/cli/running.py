@@ -72,9 +72,8 @@ class Run:
         if steps:
             eta_K = cell_values(checkpoint.domain, checkpoint.indicators)
             return value, SavedStep(steps - 1, checkpoint.domain, checkpoint.cell_degrees, eta_K)
-        if self.journal.entry(
-            self.case.omega(value)
-        ):  # The run may have been killed just after this checkpoint.
+        if self.journal.entry(self.case.omega(value)):
+            # The run may have been killed just after this checkpoint.
             self._write_tables()
             views.write_frequency(self.case, value, checkpoint)
         return None
@@ -94,10 +93,8 @@ class Run:
         except SolverError as error:  # One resonance must not cost the rest of a sweep.
             solver.release()
             self.progress.say(f"{label} failed: {error}")
-            when = {"frequency": self.case.hertz(float(part[0])), "omega": self.case.omega(float(part[0]))}
-            self.journal.add(
-                when | {"error": math.nan, "converged": False, "reason": str(error)}, Status.FAILED, []
-            )
+            failure = {"error": math.nan, "converged": False, "reason": str(error)}
+            self.journal.add(self.case.when(float(part[0])) | failure, Status.FAILED, [])
             self._left -= 1
 
     def _goal(self, solver: Solver, problem: Problem) -> Goal:
@@ -152,10 +149,8 @@ class Run:
         report.write_tables(self.case, self.journal)
 
     def _label(self, part: np.ndarray) -> str:
-        count, values = (
-            len(self.case.frequencies),
-            " to ".join(f"{each:g}" for each in np.unique(part[[0, -1]])),
-        )
+        count = len(self.case.frequencies)
+        values = " to ".join(f"{each:g}" for each in np.unique(part[[0, -1]]))
         label = f"{values} Hz" if self.case.unit == "frequency" else f"omega {values}"
         if len(part) > 1:
             return f"{label} ({len(part)} of {count} frequencies)"

@@ -141,23 +141,24 @@ def _range(keys: dict[str, Any]) -> list[float]:
     start, stop = positive(keys["start"]), positive(keys["stop"])
     if stop < start:
         raise InputError("The range's stop is below its start. Swap them.")
-
-    def steps(first: float, last: float) -> np.ndarray:
-        return first + np.arange(int(min(last - first + 1 + STEP_ROUND_OFF, MOST_FREQUENCIES + 1)))
-
     if spacing == "step":
-        found = start + positive(keys["step"]) * steps(0, (stop - start) / positive(keys["step"]))
+        found = start + positive(keys["step"]) * _steps(0, (stop - start) / positive(keys["step"]))
     elif spacing == "octave_fraction":
-        found = _band_centres(start, stop, whole(keys[spacing]), steps)
+        found = _band_centres(start, stop, whole(keys[spacing]))
     else:
         count = positive(keys[spacing]) / np.log(FACTORS[spacing])
-        found = start * np.exp(steps(0, count * np.log(stop / start)) / count)
+        found = start * np.exp(_steps(0, count * np.log(stop / start)) / count)
     digits = LINEAR_DIGITS if spacing == "step" else LOGARITHMIC_DIGITS
     return [float(f"{each:.{digits}g}") for each in found]
 
 
-def _band_centres(start: float, stop: float, fraction: int, steps: Callable) -> np.ndarray:
+def _steps(first: float, last: float) -> np.ndarray:
+    """Count from the first to the last in steps of one, but never much further than a sweep may go."""
+    return first + np.arange(int(min(last - first + 1 + STEP_ROUND_OFF, MOST_FREQUENCIES + 1)))
+
+
+def _band_centres(start: float, stop: float, fraction: int) -> np.ndarray:
     """Return the exact centres of IEC 61260's bands, from that which holds the start to that of the stop."""
     offset, width = (1 - fraction % 2) / 2, np.log(OCTAVE) / fraction
     first, last = (np.floor(np.log(each / MIDDLE_BAND) / width - offset + 1 / 2) for each in (start, stop))
-    return MIDDLE_BAND * np.exp(width * (steps(first, last) + offset))
+    return MIDDLE_BAND * np.exp(width * (_steps(first, last) + offset))

@@ -48,11 +48,9 @@ class InverseIteration:
     """
 
     def __init__(self, operator: FactoredOperator) -> None:
-        materials, cells, system = (
-            operator.problem.on_mesh.materials,
-            operator.problem.domain.cells,
-            operator.system,
-        )
+        materials = operator.problem.on_mesh.materials
+        cells = operator.problem.domain.cells
+        system = operator.system
         self.masses = materials.beta * volumes(cells)
         self._linear, self._root_mass = operator.linear, system.root_mass(self.masses)
         phases = np.random.default_rng(cells.comm.rank).random(len(system.layout.facet_sizes))

@@ -117,10 +117,8 @@ def wall_exponents(on_mesh: ProblemOnMesh, ridges: Ridges) -> np.ndarray:
     Between walls that enclose the angle a it is pi / a, or half of that if just one of them is
     pressure-release.
     """
-    walls, soft_walls = (
-        ridges.facet_sums(on_mesh.cells.exterior),
-        ridges.facet_sums(on_mesh.boundary.dirichlet),
-    )
+    walls = ridges.facet_sums(on_mesh.cells.exterior)
+    soft_walls = ridges.facet_sums(on_mesh.boundary.dirichlet)
     exponents = np.pi / ridges.angles() / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
     return np.where(walls > 0, exponents, np.inf)
 

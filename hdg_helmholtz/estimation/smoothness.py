@@ -47,10 +47,8 @@ def decay_rates(estimates: Sequence[Estimate], of_known: np.ndarray | None = Non
         u, q = (split.remainder() if of_known is None else split.total() for split in splits)
         for p, own in degrees.groups():
             last = slice(reference.basis_size(dim, max(p - 2, 0)), reference.basis_size(dim, p))
-            of_u, of_q = (
-                squared(u[own, last]).sum(axis=1),
-                squared(q[own, :, last].transpose(1, 0, 2)).sum(axis=1),
-            )
+            of_u = squared(u[own, last]).sum(axis=1)
+            of_q = squared(q[own, :, last].transpose(1, 0, 2)).sum(axis=1)
             top[own] += beta[own] * of_u + rho[own] * of_q
     now = sum(estimate.plain**2 for estimate in estimates) + (0 if of_known is None else of_known)
     before = now + top * volumes(on_mesh.cells) / reference.volume(dim)

@@ -114,10 +114,8 @@ class Refinement:
         """
         count = len(self.records.nodes)
         weights = np.ones(count) if weights is None else weights
-        fullest, mean = (
-            self.comm.allreduce(weights.sum(), MPI.MAX),
-            self.comm.allreduce(weights.sum()) / self.comm.size,
-        )
+        fullest = self.comm.allreduce(weights.sum(), MPI.MAX)
+        mean = self.comm.allreduce(weights.sum()) / self.comm.size
         if self.comm.allreduce(count) == self.start.cells.global_count:
             return self.start, extras
         skeleton, records = self.skeleton, replace(self.records, extras=extras)

@@ -37,7 +37,7 @@ class Problem:
         pml: One or more absorbing layers.
 
     Attributes:
-        unit: "omega" or "frequency", whichever was given.
+        unit: "omega" or "frequency", whichever was given. It is for the package's own use.
     """
 
     def __init__(

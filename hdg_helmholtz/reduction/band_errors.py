@@ -120,10 +120,8 @@ class OutputErrors(BandErrors):
         count = sum(reader.compared(each).shape[1] for reader, each in zip(self.readers.each, firsts))
         share, errors, of_reduction = OF_SUGGESTION * (count > MOST_ADJOINTS), [], []
         for reader, *readings in zip(self.readers.each, firsts, seconds, bests):
-            (first, second, best), typical = (
-                map(reader.compared, readings),
-                reader.typical_size(state)[:, None],
-            )
+            (first, second, best) = map(reader.compared, readings)
+            typical = reader.typical_size(state)[:, None]
             d, scales = abs(second - first), np.maximum(abs(best), reader.output.floor_at(typical))
             rest, suggested = abs(best - second), self.pair.mean_further * d
             around = np.maximum(d, typical * _around(quotients(d, typical), reach))

@@ -11,10 +11,8 @@ from mpi4py import MPI
 
 from hdg_helmholtz import parallel
 
-WINDOW, STRIDES = (
-    72,
-    (24, 8, 4, 2),
-)  # So many frequencies in a row share a span, from each so-manieth of them.
+# So many frequencies in a row share a span, from each so-manieth of them.
+WINDOW, STRIDES = 72, (24, 8, 4, 2)
 
 
 def solutions(

@@ -55,10 +55,8 @@ class Members:
 
     def state(self, found: Responses, change: np.ndarray | float = 0) -> State:
         """Return that of the problem's own solutions, perhaps with a change of their coefficients."""
-        band, weights = (
-            self.model.band,
-            [found.y[:, 0] + change, found.loads[:, 0, : len(self.model.samples)]],
-        )
+        band = self.model.band
+        weights = [found.y[:, 0] + change, found.loads[:, 0, : len(self.model.samples)]]
         return State(
             found.values, np.hstack(weights), band.spectrum.omega(found.values), band.ratios(found.values)
         )

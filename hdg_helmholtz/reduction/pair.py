@@ -20,10 +20,8 @@ from hdg_helmholtz.reduction.members import Members, State
 from hdg_helmholtz.reduction.model import ReducedModel, Responses
 from hdg_helmholtz.timing import stage
 
-SECTIONS, IN_SECTION = (
-    3,
-    5,
-)  # A cell's rate is its slowest in so many parts of the band, of so many solutions.
+# A cell's rate is its slowest in so many parts of the band, of so many solutions.
+SECTIONS, IN_SECTION = 3, 5
 # Only cells that keep more than this share of their squared error count. The loads of smooth cells cancel far
 # too well for a sum with other weights to mean anything.
 SLOW = 0.3

@@ -172,16 +172,12 @@ class FarFieldReader(Reader):
         self._enclosure, self._cells = Enclosure(members.on_mesh), cells
         media = members.on_mesh.materials.medium[self._enclosure.facets.any(axis=1)]
         self._medium = int(parallel.largest(cells.comm, media))
-        self._directions, self._middle = (
-            output.unit_directions(shared.problem),
-            (cells.lower + cells.upper) / 2,
-        )
+        self._directions = output.unit_directions(shared.problem)
+        self._middle = (cells.lower + cells.upper) / 2
         self._wavenumbers = partial(band.wavenumbers, self._enclosure.k, self._medium)
         along = distances(-cells.extent / 2, cells.extent / 2, self._wavenumbers(band.values))
-        kernels, accuracy = (
-            partial(_kernels, self._wavenumbers, along),
-            OF_INTERPOLATION * members.model.accuracy.own,
-        )
+        kernels = partial(_kernels, self._wavenumbers, along)
+        accuracy = OF_INTERPOLATION * members.model.accuracy.own
         self._interpolation = Interpolation(cells.comm, kernels, band.values, accuracy)
         self._integrals = self._kirchhoff(self._wavenumbers(self._interpolation.samples))
 

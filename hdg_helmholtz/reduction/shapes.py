@@ -42,10 +42,8 @@ class Shapes:
     @classmethod
     def of(cls, pairs: Eigenpairs) -> "Shapes":
         model, on_mesh = pairs.model, pairs.model.band.problem.on_mesh
-        in_layer, masses = (
-            on_mesh.materials.absorbing,
-            abs(on_mesh.materials.density) * volumes(on_mesh.cells),
-        )
+        in_layer = on_mesh.materials.absorbing
+        masses = abs(on_mesh.materials.density) * volumes(on_mesh.cells)
         squares = np.zeros((len(pairs.y), on_mesh.cells.count))
         sensitivities = _stretch_sensitivities(pairs) if on_mesh.materials.layers else np.zeros(len(squares))
         physical = sensitivities < MOST_SENSITIVITY

@@ -40,7 +40,11 @@ class Spectrum:
 
         Any other frequency is left to a solve of its own, which gives the warning or the error.
         """
-        problem, (speeds, densities, impedances) = self.problem, self._operator_data()
+        problem = self.problem
+        speeds, densities, impedances = (
+            [getattr(item, key) for item, key in varying_coefficients(problem) if key == kind]
+            for kind in ("speed", "density", "impedance")
+        )
         drives = [
             getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")
         ]
@@ -59,13 +63,14 @@ class Spectrum:
         fluids = [*c, *(each.conjugate() for each in rho)]
         return all(z.real > 0 and z.imag >= 0 for z in fluids) and all(z and z.real >= 0 for z in Z)
 
-    def _operator_data(self) -> list[list[PerFrequency]]:
-        media, boundary = self.problem.media, self.problem.boundary
-        kinds = (media, "speed"), (media, "density"), (boundary, "impedance")
-        found = [[getattr(item, key, None) for item in items] for items, key in kinds]
-        return [[datum for datum in data if isinstance(datum, PerFrequency)] for data in found]
-
     def _number(self, datum: PerFrequency, value: float) -> complex:
         if value not in (known := self._numbers[id(datum)]):
             known[value] = checks.number(at_frequency(datum, self.hertz(value), "A datum"), "A datum")
         return known[value]
+
+
+def varying_coefficients(problem: Problem) -> list[tuple[Any, str]]:
+    """Return each medium or condition with the name of a coefficient of it that depends on the frequency."""
+    kinds = (problem.media, "speed"), (problem.media, "density"), (problem.boundary, "impedance")
+    pairs = [(item, key) for items, key in kinds for item in items]
+    return [(item, key) for item, key in pairs if isinstance(getattr(item, key, None), PerFrequency)]

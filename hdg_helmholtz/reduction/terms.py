@@ -50,10 +50,8 @@ class Terms:
         # The first coefficient of u and of a side's trace is that of a constant.
         sums, dim = np.zeros(2), on_mesh.cells.dim
         for run in self.vectors.runs:
-            of_side, mass = (
-                run.matrices.S[run.shapes, run.size, run.size],
-                run.matrices.mass[run.shapes, 0, 0],
-            )
+            of_side = run.matrices.S[run.shapes, run.size, run.size]
+            mass = run.matrices.mass[run.shapes, 0, 0]
             sums += dim * (dim + 1) * abs(of_side).sum(), abs(mass).sum()
         self.round_off = EPSILON * np.divide(*parallel.total(band.comm, sums))
 
@@ -117,10 +115,8 @@ def _kinds_of_wall(
     problem: Problem, steady: list[bool]
 ) -> Iterator[tuple[int | None, int | None, np.ndarray]]:
     """Yield the condition or the medium whose impedance some facets follow. All the rest follow neither."""
-    boundary, impedances = (
-        problem.on_mesh.boundary,
-        [getattr(each, "impedance", None) for each in problem.boundary],
-    )
+    boundary = problem.on_mesh.boundary
+    impedances = [getattr(each, "impedance", None) for each in problem.boundary]
     for i, impedance in enumerate(impedances):
         if _any_varies(impedance):
             yield i, None, boundary.condition == i

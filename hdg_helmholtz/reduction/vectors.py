@@ -152,10 +152,8 @@ class CellVectors:
         """Multiply by each cell's matrix."""
         result = np.empty(block.shape, np.result_type(block, *(run.matrices.S for run in self.runs)))
         for run in self.runs:
-            product, (u, traces) = (
-                real_product(run.matrices.S[run.shapes], np.hstack(run.of(block))),
-                run.of(result),
-            )
+            product = real_product(run.matrices.S[run.shapes], np.hstack(run.of(block)))
+            (u, traces) = run.of(result)
             u[:], traces[:] = product[:, : run.size], product[:, run.size :]
         return result
 

@@ -106,11 +106,9 @@ class _Scene:
         labels = domain.cell_labels.values
         self.outline = section.lines(cells.exterior | (cells.neighbours(labels) != labels[:, None]))
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
-        self.degrees, self.indicators, self.largest_indicator = (
-            Degrees(cells, snapshot.cell_degrees),
-            None,
-            1.0,
-        )
+        self.degrees = Degrees(cells, snapshot.cell_degrees)
+        self.indicators = None
+        self.largest_indicator = 1.0
         if with_mesh:
             self.of_degrees = section.image(lambda points: self.degrees.of_cells[points.index, None]).real
         if with_mesh and snapshot.indicators is not None:
