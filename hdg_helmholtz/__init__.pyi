@@ -21,7 +21,7 @@ from .geometry.projections import Cylinder as Cylinder, Sphere as Sphere
 from .geometry.read import read_mesh as read_mesh
 from .geometry.refinement import refine as refine
 from .model import exact as exact
-from .model.conditions import Dirichlet as Dirichlet, Neumann as Neumann, Robin as Robin
+from .model.conditions import Dirichlet as Dirichlet, Neumann as Neumann, Open as Open, Robin as Robin
 from .model.data import PerFrequency as PerFrequency
 from .model.layers import PML as PML
 from .model.materials import Medium as Medium

@@ -26,3 +26,9 @@ def relative(changes: np.ndarray, scales: np.ndarray) -> np.ndarray:
 def random_phases(*shape: int) -> np.ndarray:
     """Return numbers of size 1 that are the same in every run. A sum with them seldom cancels."""
     return np.exp(2j * np.pi * np.random.default_rng(0).random(shape))
+
+
+def decibels(ratios: np.ndarray) -> np.ndarray:
+    """Return the levels of amplitude ratios. That of zero is minus infinity."""
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(np.abs(ratios))

@@ -21,7 +21,7 @@ from hdg_helmholtz.estimation.assessment import Assessment
 from hdg_helmholtz.estimation.indicators import Estimate
 from hdg_helmholtz.estimation.influence import estimate_with_influence
 from hdg_helmholtz.estimation.output_errors import assessed_outputs, shares_of_cells
-from hdg_helmholtz.estimation.second_solve import second_solve
+from hdg_helmholtz.estimation.second_solve import SecondSolve, second_solve
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output, OutputValue
 
@@ -69,7 +69,7 @@ class OutputTolerance(Tolerance):
         if self._obstacle:
             return UNVERIFIED
         with Solver(self.options) as other:
-            second = second_solve(first.solution, other, first, self.tol)
+            second = self._second_solve(first, other)
         self._shares = shares_of_cells(estimate, second.estimate, self._influence.adjoints, second.loads)
         self._squares = np.linalg.norm(self._shares.first, axis=0)
         self._cell_errors.append(parallel.norm(self.limits.comm, np.sqrt(self._squares)))
@@ -77,6 +77,9 @@ class OutputTolerance(Tolerance):
         if of_second and self.degree is None:
             self._reserve = second.estimate, of_second
         return assessment
+
+    def _second_solve(self, first: Solved, solver: Solver) -> SecondSolve:
+        return second_solve(first.solution, solver, first, self.tol)
 
     def _improved(self, estimate: Estimate) -> Outcome:
         if self._assessment is UNVERIFIED:
@@ -97,9 +100,8 @@ class OutputTolerance(Tolerance):
 
     def _ended(self, estimate: Estimate, verdict: Verdict) -> Verdict:
         """Give the last verdict the outputs' values too."""
-        pressure, found = Pressure.of(estimate.solution.problem.on_mesh, estimate.split_nu), []
-        for i, output in enumerate(self.outputs):
-            values = output.values(estimate.solution, pressure)
+        found = []
+        for i, (output, values) in enumerate(zip(self.outputs, self._values(estimate))):
             errors = (
                 np.full(len(values), np.nan)
                 if self._assessment is UNVERIFIED
@@ -107,3 +109,7 @@ class OutputTolerance(Tolerance):
             )
             found.append(OutputValue.of(output, values, np.fmax(errors, verdict.error)))
         return replace(super()._ended(estimate, verdict), outputs=tuple(found))
+
+    def _values(self, estimate: Estimate) -> list[np.ndarray]:
+        pressure = Pressure.of(estimate.solution.problem.on_mesh, estimate.split_nu)
+        return [output.values(estimate.solution, pressure) for output in self.outputs]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity import grading
 from hdg_helmholtz.adaptivity.forecast import Forecast
 from hdg_helmholtz.adaptivity.grading import Room
@@ -20,6 +21,7 @@ from hdg_helmholtz.estimation.sensitivity import StretchDependence, layer_square
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry.curving import raise_order
 from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.growing import stripped
 from hdg_helmholtz.geometry.points import volumes
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.problem import Problem
@@ -31,6 +33,7 @@ TARGET = 0.3
 # A forecast is trusted until the work has grown by this factor, or is that of so many cells of degree 8.
 MOST_GROWTH, CHEAP_CELLS, CHEAP_DEGREE = 20, {2: 2000, 3: 200}, 8
 SHAPE_ERROR = 0.03  # Of the tolerance: the geometric order is raised until the gap to a shape makes less.
+THICK = 1.5  # A grown layer is, if the cells before it are so many times as large as their waves allow.
 STRENGTHENING = 3  # A PML's stretch becomes so many times as long, which cubes its reflection.
 # A mode's detuning is made accurate to this share at least, and so many times as accurate as it was.
 DETUNING_ERROR, DETUNING_GAIN = 0.05, 4
@@ -60,6 +63,23 @@ class Remedies:
     tol: float
     sizing: Sizing
     limits: Limits
+
+    def with_thin_layers(self, problem: Problem) -> Problem:
+        """Grow the layers of open boundaries anew, after splitting cells that span many waves.
+
+        A layer is as thick as its first cells are large, and every wave across it would have to be resolved.
+        """
+        domain, resolution = problem.domain, Resolution(problem.on_mesh.materials)
+        if not domain.layer_keys:
+            return problem
+        diameters = np.where(domain.grown, np.inf, self.sizing.diameters(resolution))
+        at_front = (domain.users_boundary() & ~domain.cells.exterior).any(axis=1)
+        if not parallel.anywhere(domain.comm, at_front & (domain.cells.diameters > THICK * diameters)):
+            return problem
+        with stage("refine"):
+            most_cells = self.limits.most_cells(*self.sizing.expected(resolution)[1:])
+            refined, _ = grading.sized(problem.on_mesh, np.ones(len(diameters)), diameters, [], most_cells)
+            return problem.replace(domain=stripped(refined))
 
     def resolve_waves(self, trial: Trial, around_sources: bool = False) -> Trial:
         """Raise degrees and split cells as far as should do, unless the field has singularities.

@@ -6,6 +6,7 @@ from typing import Any
 
 from hdg_helmholtz import checks
 from hdg_helmholtz.adaptivity.field_tolerance import FieldTolerance
+from hdg_helmholtz.adaptivity.incidences import IncidenceTolerance
 from hdg_helmholtz.adaptivity.limits import Limits
 from hdg_helmholtz.adaptivity.loop import final_result
 from hdg_helmholtz.adaptivity.output_tolerance import OutputTolerance
@@ -15,6 +16,7 @@ from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.outputs.backscatter import Backscatter
 from hdg_helmholtz.outputs.output import Output
 
 LEAST_TOLERANCE = 1e-13  # Round-off leaves about this much of a polynomial that the method reproduces.
@@ -68,6 +70,8 @@ class Request:
         limits = limits or Limits(problem, self.options, **self.limits)
         if self.outputs is None:
             return FieldTolerance(self.tol, self.degree, limits, self.options)
+        if isinstance(self.outputs[0], Backscatter):
+            return IncidenceTolerance(self.outputs[0], self.tol, self.degree, limits, self.options)
         return OutputTolerance(self.outputs, self.tol, self.degree, limits, self.options)
 
 

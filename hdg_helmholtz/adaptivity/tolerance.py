@@ -78,6 +78,8 @@ class Tolerance(Goal):
         sizing = within_limits(self.sizing(problem), Resolution(problem.on_mesh.materials), self.limits)
         self.remedies = Remedies(self.tol, sizing, self.limits)
         self._layers = LayerTrial(self.remedies)
+        if isinstance(degrees, int):
+            problem = self.remedies.with_thin_layers(problem)
         given = Trial(problem, np.broadcast_to(degrees, problem.domain.cells.count))
         self.trial = self.remedies.resolve_waves(given, around_sources=not self.ON_OUTPUTS)
         return self.trial.problem

@@ -11,7 +11,8 @@ from mpi4py import MPI
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.fixed_degree import THETA, checked_theta
 from hdg_helmholtz.adaptivity.to_tolerance import Request, checked_tolerance
-from hdg_helmholtz.cli import values
+from hdg_helmholtz.cli import directivity, values
+from hdg_helmholtz.cli.directivity import Directivity
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
 from hdg_helmholtz.cli.formulas import Formula
 from hdg_helmholtz.cli.physics import Physics
@@ -22,8 +23,8 @@ from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.groups import Where
-from hdg_helmholtz.geometry.locate import as_positions
 from hdg_helmholtz.model.problem import Problem, as_omega, in_hertz
+from hdg_helmholtz.outputs.backscatter import Backscatter
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.outputs.far_field import FarField, around, backward
 from hdg_helmholtz.outputs.output import Output
@@ -32,11 +33,12 @@ from hdg_helmholtz.outputs.probes import Probes
 from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
 
-TOP_KEYS = "mesh facets scale frequency omega source medium boundary pml incident shape solver output"
+TOP_KEYS = "mesh facets scale axis frequency omega source medium boundary pml incident shape solver output"
 SOLVER_KEYS = "tolerance goal degree max_cells max_steps theta variant assess max_memory max_seconds"
 OPTION_KEYS = "tau petsc_options out_of_core"
 OUTPUT_KEYS = (
-    "directory probes fields pictures scattered reference_pressure far_field power transmission_loss"
+    "directory probes fields pictures scattered reference_pressure far_field power transmission_loss "
+    "directivity"
 )
 DEFAULT_TOLERANCE = 1e-2
 FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
@@ -80,6 +82,7 @@ class OutputSettings:
     far_field: bool
     power: list[Where]
     transmission_loss: dict[str, Where]
+    directivity: Directivity | None
     names_fields: bool
 
 
@@ -104,7 +107,6 @@ class Case:
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
 
         self.physics = physics = Physics(top, [self.hertz(value) for value in self.frequencies], comm)
-        self.output = self._output(output)
         with top.blaming():
             if self.unit == "frequency" and not physics.arguments["media"]:
                 raise InputError(
@@ -113,6 +115,11 @@ class Case:
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
             if needs_a_drive:
                 _require_a_drive(self.problem)
+            if physics.incidences and _has_own_drive(self.problem):
+                raise InputError(
+                    "With `angles`, the incident wave must be the only drive. Remove the others."
+                )
+        self.output = self._output(output)
         wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
         wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
@@ -122,10 +129,16 @@ class Case:
         if self.method.on_outputs and not self.asked:
             with solver.blaming("goal"):
                 raise InputError(
-                    "[output] asks for no value. Add probes, power, transmission_loss or far_field there, or "
-                    'write goal = "field".'
+                    "[output] asks for no value. Add probes, power, transmission_loss, far_field or "
+                    'directivity there, or write goal = "field".'
                 )
         self.resolved = top.resolved | {self.unit: self.frequencies}
+
+    @property
+    def listeners(self) -> list[list[float]]:
+        """All points whose pressures are kept: the probes, and those of the directivity."""
+        probes = [output for output in self.asked.values() if isinstance(output, Probes)]
+        return [x for output in probes for x in np.asarray(output.points).tolist()]
 
     @cached_property
     def request(self) -> Request | None:
@@ -169,7 +182,12 @@ class Case:
         )
         options = table.given(tau=self._tau, petsc_options=_petsc_options, out_of_core=self._out_of_core)
         assess = bool(table.get("assess", values.switch))
-        on_outputs = table.get("goal", values.keyword(["field", "outputs"])) == "outputs"
+        goals = ["outputs"] if self.physics.incidences else ["field", "outputs"]
+        on_outputs = bool(tolerance) and (table.get("goal", values.keyword(goals)) or goals[0]) == "outputs"
+        if self.physics.incidences and not tolerance:
+            table.refuse(
+                "max_cells max_steps variant assess", "with `angles` of incidence; give a `tolerance`"
+            )
         return Method(
             tolerance,
             on_outputs,
@@ -198,20 +216,20 @@ class Case:
         return value if isinstance(value, bool) else self.physics.path(value)
 
     def _output(self, table: Table) -> OutputSettings:
-        physics, dim = self.physics, self.physics.domain.cells.dim
+        physics, cells = self.physics, self.problem.domain.cells
         ports = table.table("transmission_loss", "inlet outlet") if "transmission_loss" in table else None
+        arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
         return OutputSettings(
             table.get("directory", physics.path, "results"),
-            table.get(
-                "probes", lambda value: as_positions(values.vectors(value, dim), dim, "The probes"), []
-            ),
-            table.get("fields", values.switch, len(self.frequencies) <= FEW),
+            table.get("probes", lambda value: np.array(values.vectors(value, cells)), []),
+            table.get("fields", values.switch, len(self.frequencies) <= FEW and not physics.incidences),
             table.get("pictures", values.switch, True),
             table.get("scattered", values.switch, False),
             table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
             table.get("far_field", values.switch, False),
             table.get("power", self._powers) or [],
             {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
+            Directivity(arcs, self.problem) if arcs else None,
             "fields" in table,
         )
 
@@ -250,17 +268,31 @@ class Case:
             asked.append(("far_field", "target_strength", FarField(backward(problem))))
         if len(output.probes):
             asked.append(("probes", "probes", Probes(output.probes, output.scattered)))
+        if arcs := output.directivity:
+            asked.append(("directivity", "on_axis", Probes([arcs.on_axis], output.scattered)))
+            asked.append(("directivity", "arcs", Probes(arcs.points, output.scattered)))
+            asked.append(("directivity", "directivity_index", arcs.index))
+        if incidences := self.physics.incidences:
+            unused = [key for key, *_ in asked] + ["fields"] * output.fields
+            table.refuse(
+                " ".join(unused), "with `angles` of incidence, which give the target strengths alone"
+            )
+            asked.append(("", "backscatter", Backscatter(-np.array(list(incidences.values())))))
         for key, _, each in asked:
             with table.blaming(key):
                 each.check(problem)
         return {name: each for _, name, each in asked}
 
 
+def _has_own_drive(problem: Problem) -> bool:
+    data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
+    return bool(problem.source or any(data))
+
+
 def _require_a_drive(problem: Problem) -> None:
     """Evaluate all data once, and refuse a case that has none."""
     loads_of(problem.on_mesh, 1)
-    data = [getattr(condition, key, 0) for condition in problem.boundary for key in ("value", "velocity")]
-    if not (problem.source or problem.incident or any(data)):
+    if not (problem.incident or _has_own_drive(problem)):
         raise InputError(
             "Nothing drives the field, so it would be zero. Add a [[source]], an [[incident]] wave, or a "
             "boundary with a value or a velocity."

@@ -27,6 +27,7 @@ class Journal:
         statuses: How each of those ended, as the values of `Status`.
         steps: The number of finished steps of the next frequency or band.
         bands, peaks: The ranges that reduced models have covered, and the peaks and dips within those.
+        echoes: One row for each frequency and angle of incidence.
     """
 
     case: dict[str, Any]
@@ -41,6 +42,7 @@ class Journal:
     sampled: list[float] = field(default_factory=list)
     bands: list[Row] = field(default_factory=list)
     peaks: list[Row] = field(default_factory=list)
+    echoes: list[Row] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """Fill in the statuses of a checkpoint from a release that did not store them."""
@@ -74,6 +76,13 @@ class Journal:
     def forget_probes(self) -> None:
         self.probes, self._probe_places = [], {}
         self.peaks = [row for row in self.peaks if "x" not in row]
+
+    def forget(self, quantity: str) -> None:
+        """Drop the columns and the peaks of a quantity whose meaning has changed."""
+        for entry in self.results:
+            for column in [column for column in entry if column.startswith(quantity)]:
+                del entry[column]
+        self.peaks = [row for row in self.peaks if row["quantity"] != quantity]
 
     def having(self, *statuses: Status) -> list[Row]:
         """Return the entries of the frequencies that ended in one of these ways."""

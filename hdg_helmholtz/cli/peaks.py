@@ -9,7 +9,7 @@ import numpy as np
 from hdg_helmholtz.adaptivity.band_results import SolvedBand
 from hdg_helmholtz.cli.case import DEFAULT_TOLERANCE, Case
 from hdg_helmholtz.cli.journal import Journal, Row, position_of
-from hdg_helmholtz.cli.report import IN_DECIBELS, columns_of
+from hdg_helmholtz.cli.report import ELSEWHERE, IN_DECIBELS, columns_of
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.reduction.extrema import extrema, turning_points
 from hdg_helmholtz.results import quantities
@@ -78,11 +78,11 @@ def table(case: Case, journal: Journal) -> list[Row]:
 
 def _curves(case: Case) -> list[list[Curve]]:
     """Return those of each output that the case asks for."""
-    special = {
-        "probes": [Curve("probe", tuple(x)) for x in case.output.probes.tolist()],
-        "balance": [Curve(name) for name in PowerBalance.NAMES],
-        "far_field": [],
-    }
+    special = {name: list[Curve]() for name in (*ELSEWHERE, "directivity_index")}
+    special["balance"] = [Curve(name) for name in PowerBalance.NAMES]
+    special["probes"] = [Curve("probe", tuple(x)) for x in case.output.probes.tolist()]
+    if (arcs := case.output.directivity) and arcs.on_axis not in case.output.probes.tolist():
+        special["on_axis"] = [Curve("probe", tuple(arcs.on_axis))]
     return [special.get(name, [Curve(name)]) for name in case.asked]
 
 
@@ -96,7 +96,7 @@ def _between_samples(
     else:
         rows, (column,) = solved, columns_of(curve.name)
     pairs = [(row[case.unit], row[column]) for row in rows if row.get(column) is not None]
-    x, values = np.array(pairs).reshape(-1, 2).T
+    x, values = np.array(pairs, dtype=float).reshape(-1, 2).T
     sizes = 10 ** (values / IN_DECIBELS[curve.name]) if curve.name in IN_DECIBELS else abs(values)
     for is_largest, i, at in turning_points(x, sizes, case.method.tolerance or DEFAULT_TOLERANCE):
         row = curve.row(case, is_largest, at, float(values[i])) | {"error": math.nan}

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
-from hdg_helmholtz import parallel
+from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.cli import values
+from hdg_helmholtz.cli.directivity import across, turned
 from hdg_helmholtz.cli.document import REQUIRED, Table
 from hdg_helmholtz.cli.formulas import NORMAL, POSITION, Formula
 from hdg_helmholtz.exceptions import InputError, warn
@@ -16,7 +18,8 @@ from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.curving import curve
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
 from hdg_helmholtz.geometry.read import read_mesh
-from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Robin
+from hdg_helmholtz.geometry.revolution import RADIAL
+from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin
 from hdg_helmholtz.model.data import Datum, PerFrequency, at_frequency
 from hdg_helmholtz.model.layers import PML
 from hdg_helmholtz.model.materials import Medium
@@ -33,12 +36,17 @@ BOUNDARY_TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
     "velocity": (Neumann, "velocity", "velocity"),
     "impedance": (Robin, "value impedance", "impedance"),
     "absorbing": (Robin, "value", ""),
+    "open": (Open, "", ""),
 }
 SAME_COORDINATE = 1e-9  # Of the mesh's extent: in a `where` formula, closer numbers compare as equal.
 
 
 class Physics:
-    """Reads the mesh, and then the arguments of `Problem`. All methods are collective."""
+    """Reads the mesh, and then the arguments of `Problem`. All methods are collective.
+
+    Attributes:
+        incidences: If the incident wave has `angles`, its direction at each.
+    """
 
     def __init__(self, top: Table, hertz: list[float], comm: MPI.Comm) -> None:
         self.folder, self.hertz, self.comm = top.file.parent, hertz, comm
@@ -47,7 +55,7 @@ class Physics:
             "medium": top.tables("medium", "where speed density"),
             "boundary": top.tables("boundary", "where type value velocity impedance"),
             "pml": top.tables("pml", "where kind reflection"),
-            "incident": top.tables("incident", "direction amplitude"),
+            "incident": top.tables("incident", "direction amplitude angles toward"),
             "shape": top.tables("shape", "where type radius centre axis order"),
         }
         mesh, facets = top.get("mesh", self.path, REQUIRED), top.get("facets", self.path)
@@ -64,7 +72,9 @@ class Physics:
             "pml": each("pml", self._pml),
             "incident": each("incident", self._wave),
             "source": self._sources(top),
+            "axis": top.get("axis", values.keyword(RADIAL)),
         }
+        self.incidences = self._incidences(tables["incident"])
         self._shapes = tables["shape"]
 
     def curved(self) -> Any:
@@ -175,6 +185,23 @@ class Physics:
         return PlaneWave(
             table.get("direction", values.vector, REQUIRED), table.get("amplitude", self._datum(), 1.0)
         )
+
+    def _incidences(self, tables: list[Table]) -> dict[float, np.ndarray]:
+        for table in tables:
+            if "angles" not in table:
+                table.refuse("toward", "without `angles`")
+            elif len(tables) > 1 or self.arguments["axis"]:
+                table.refuse("angles", "beside another incident wave, or to a body of revolution")
+        if not tables or "angles" not in (table := tables[0]):
+            return {}
+        table.refuse("amplitude", "with `angles`, whose target strengths do not depend on it")
+        direction = checks.direction(self.arguments["incident"][0].direction, "The direction")
+        by_default = REQUIRED if direction[2] else np.cross([0, 0, 1], direction).tolist()
+        dim, angles = self.domain.cells.dim, table.get("angles", values.angles)
+        sideways = table.get(
+            "toward", lambda value: across(direction, np.array(values.in_space(value, dim))), by_default
+        )
+        return dict(zip(angles, turned(direction, sideways, np.array(angles))))
 
     def _sources(self, top: Table) -> list:
         given = top.content.get("source")

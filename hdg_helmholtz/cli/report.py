@@ -12,15 +12,19 @@ from petsc4py import PETSc
 
 from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.result import Result
+from hdg_helmholtz.arithmetic import decibels
 from hdg_helmholtz.cli.case import FAR_FIELD_DEGREES, Case
 from hdg_helmholtz.cli.journal import Journal, Row
 from hdg_helmholtz.outputs.balance import PowerBalance
+from hdg_helmholtz.outputs.probes import Probes
 from hdg_helmholtz.results import quantities
 from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
 from hdg_helmholtz.results.snapshot import as_snapshot
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
-IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20}  # Per decade of the number that is compared.
+# For each quantity that is stated in decibels, how many a decade of the compared number makes.
+IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20, "directivity_index": 20}
+ELSEWHERE = "probes", "on_axis", "arcs", "far_field", "backscatter"  # Outputs with tables of their own.
 UNTRUSTED_ERROR = 0.3  # From this relative error on, the estimate is stated as a lower bound, with a warning.
 
 
@@ -49,7 +53,7 @@ def value_columns(case: Case) -> list[str]:
 def columns_of(name: str) -> Sequence[str]:
     """Return those that hold one output."""
     in_decibels = {each: [f"{each}_db"] for each in IN_DECIBELS}
-    return (in_decibels | {"probes": [], "far_field": [], "balance": PowerBalance.NAMES}).get(name, [name])
+    return (in_decibels | dict.fromkeys(ELSEWHERE, ()) | {"balance": PowerBalance.NAMES}).get(name, [name])
 
 
 def record_frequency(case: Case, journal: Journal, value: float, result: Result, warnings: set[str]) -> None:
@@ -64,8 +68,8 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
         return {f"{name}_error".lstrip("_"): float(value)} if case.method.on_outputs else {}
 
     for name, (values, errors) in _found(case, result).items():
-        if name == "probes":
-            for x, p, own in zip(output.probes.tolist(), values, errors):
+        if isinstance(asked := case.asked[name], Probes):
+            for x, p, own in zip(np.asarray(asked.points).tolist(), values, errors):
                 probes.append(when | dict(zip("xyz", x)) | _complex(p) | {"spl_db": None} | error(own))
         elif name == "far_field":
             angles = FAR_FIELD_DEGREES.tolist()
@@ -73,6 +77,12 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
                 {"angle_degrees": a} | _complex(F) | error(own) for a, F, own in zip(angles, values, errors)
             ]
             write_csv(rows, output.directory / f"far_field{file_suffix(case, value)}.csv", comm=case.comm)
+        elif name == "backscatter":
+            levels = decibels(values).tolist()
+            journal.echoes += [
+                when | {"angle_degrees": angle, "target_strength_db": level} | _complex(F) | error(own)
+                for angle, level, F, own in zip(case.physics.incidences, levels, values, errors)
+            ]
         elif name == "target_strength":
             values = quantities.scattering_level(problem, values)
         for column, number, own in zip(columns_of(name), values, errors):
@@ -105,9 +115,9 @@ def _complex(value: complex) -> dict[str, float]:
     }
 
 
-def probe_rows(case: Case, journal: Journal, entries: list[Row]) -> list[Row]:
-    """Return the rows of the case's probes at some frequencies, with their levels for its reference."""
-    points = case.output.probes.tolist()
+def probe_rows(case: Case, journal: Journal, entries: list[Row], points: list | None = None) -> list[Row]:
+    """Return the rows of some points or of the probes at some frequencies, with the case's levels."""
+    points = case.output.probes.tolist() if points is None else points
     rows = [row for entry in entries for x in points if (row := journal.probe(entry["omega"], x))]
     levels = quantities.sound_pressure_level(
         [row["magnitude"] for row in rows], case.output.reference_pressure
@@ -115,6 +125,34 @@ def probe_rows(case: Case, journal: Journal, entries: list[Row]) -> list[Row]:
     for row, level in zip(rows, levels.tolist()):
         row["spl_db"] = level
     return rows
+
+
+def directivity_rows(case: Case, journal: Journal, entries: list[Row]) -> list[Row]:
+    """Return a row for each frequency and place on the arcs, with that frequency's values on the axis."""
+    if not (directivity := case.output.directivity):
+        return []
+    rows, points = [], [directivity.on_axis, *(point for *_, point in directivity.arcs)]
+    for entry in entries:
+        found = probe_rows(case, journal, [entry], points)
+        if len(found) < len(points) or "directivity_index_db" not in entry:
+            continue
+        on_axis, *on_arcs = found
+        shared = {"on_axis_db": on_axis["spl_db"], "directivity_index_db": entry["directivity_index_db"]}
+        for (plane, angle, _), own in zip(directivity.arcs, on_arcs):
+            levels = {"spl_db": own["spl_db"], "relative_db": own["spl_db"] - on_axis["spl_db"]}
+            error = {"error": own["error"]} if "error" in own else {}
+            where = {"plane": plane, "angle_degrees": angle}
+            rows.append(case.when(entry[case.unit]) | where | levels | error | shared)
+    return rows
+
+
+def what_powers_mean(case: Case) -> str:
+    """Return a sentence that says which part of space the powers refer to. Collective."""
+    cells, mirrors = case.problem.domain.cells, len(case.problem.on_mesh.mirrors.planes)
+    part = "the meshed part" if cells.radial is None else "the mesh revolved once around its axis"
+    unit = "watts for each metre of depth" if cells.space_dim == 2 else "watts"
+    images = " They leave out its mirror images: double them for each mirror that is a plane of symmetry."
+    return f"Powers are in {unit}, for {part}." + images * bool(mirrors)
 
 
 def how_it_was_solved(case: Case, journal: Journal) -> str:
@@ -151,7 +189,13 @@ def write_tables(case: Case, journal: Journal) -> None:
     # A reduced model gives no eta. A program that reads the column as numbers still can.
     response = [entry | {"eta": "nan"} if _is_reduced(entry) else entry for entry in results]
     write_csv(journal.history, folder / "history.csv", comm=case.comm)
-    for name, rows in ("probes", probe_rows(case, journal, results)), ("response", response):
+    tables = {
+        "probes": probe_rows(case, journal, results),
+        "response": response,
+        "directivity": directivity_rows(case, journal, results),
+        "backscatter": journal.echoes,
+    }
+    for name, rows in tables.items():
         if rows:
             write_csv(rows, folder / f"{name}.csv", comm=case.comm)
     finished = len(results) == len(case.frequencies)
@@ -167,7 +211,7 @@ def write_tables(case: Case, journal: Journal) -> None:
         "bands": journal.bands,
         "warnings": journal.warnings,
         "results": [entry | {"verdict": in_words(case, entry["error"])} for entry in results],
-        "conventions": CONVENTIONS,
+        "conventions": f"{CONVENTIONS} {what_powers_mean(case)}",
         "case": case.resolved,
         "versions": _versions(),
         "ranks": case.comm.size,

@@ -21,6 +21,7 @@ from hdg_helmholtz.results.storage import load
 
 OURS = re.compile(
     r"checkpoint\.npz|summary\.json|(history|probes|response|transmission_loss|peaks)\.(csv|png)"
+    r"|(directivity|backscatter)\.(csv|png)"
     r"|(field|far_field)(_(omega)?[\d.e+-]+(Hz)?)?\.(vtu|csv|png)"
 )
 
@@ -47,13 +48,13 @@ def begin(case: Case, resume: bool, overwrite: bool) -> tuple[Journal, Snapshot 
 def lacking(case: Case, journal: Journal) -> list[float]:
     """Return the frequencies that have not ended, or that lack something the case asks for. Collective."""
     output, present = case.output, {path.name for path in our_files(case)}
-    columns = report.value_columns(case)
+    columns, listeners = report.value_columns(case), case.listeners
     files = ["field{}.vtu"] * output.fields + ["far_field{}.csv"] * output.far_field
 
     def lacks(value: float) -> bool:
         if (found := journal.entry(omega := case.omega(value))) is None:
             return True
-        has_probes = all(journal.probe(omega, x) for x in output.probes.tolist())
+        has_probes = all(journal.probe(omega, x) for x in listeners)
         has_files = all(name.format(report.file_suffix(case, value)) in present for name in files)
         return found[1] != Status.FAILED and not (
             has_probes and has_files and found[0].keys() >= set(columns)
@@ -92,7 +93,11 @@ def _resumed(case: Case, files: list[Path]) -> tuple[Journal, Snapshot]:
         changes = {
             each: each.with_stem(each.stem + suffix) for each in files if each.stem in ("field", "far_field")
         }
-    if before.table("output", OUTPUT_KEYS).get("scattered", values.switch, False) != case.output.scattered:
+    asked_before, asked_now = (each.table("output", OUTPUT_KEYS) for each in (before, now))
+    for key, quantity in ("transmission_loss", "transmission_loss"), ("directivity", "directivity_index"):
+        if asked_before.content.get(key) != asked_now.content.get(key):
+            journal.forget(quantity)
+    if asked_before.get("scattered", values.switch, False) != case.output.scattered:
         journal.forget_probes()
         changes |= dict.fromkeys(each for each in files if each.name.startswith("field"))
     change_files(case, changes)

@@ -8,6 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from hdg_helmholtz.adaptivity.fixed_degree import OneSolve, PaperLoop
+from hdg_helmholtz.adaptivity.incidences import IncidenceSolve
 from hdg_helmholtz.adaptivity.loop import Goal, SavedStep
 from hdg_helmholtz.adaptivity.result import Status
 from hdg_helmholtz.adaptivity.schedule import Advance, Schedule
@@ -21,6 +22,7 @@ from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.discretization.solving import solve_in_sweep, solve_with_warnings
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.outputs.backscatter import Backscatter
 from hdg_helmholtz.results.snapshot import Snapshot
 
 # Each save writes all that is done. So after the first steps, a run works so many times as long as the last
@@ -103,6 +105,8 @@ class Run:
         if self.case.request:
             return self.case.request.goal(problem)
         assert method.degree is not None
+        if isinstance(output := self.case.asked.get("backscatter"), Backscatter):
+            return IncidenceSolve(output, method.degree, solver)
         if method.limits:
             return PaperLoop(
                 method.degree, options, method.theta, method.variant, method.assess, **method.limits

@@ -11,9 +11,10 @@ import numpy as np
 from hdg_helmholtz import checks
 from hdg_helmholtz.cli.formulas import FREQUENCY, Formula, suggestion
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.model.data import Datum, PerFrequency
 
-MOST_FREQUENCIES = 100_000
+MOST_FREQUENCIES, MOST_ANGLES = 100_000, 3601
 LEAST_MEMORY = 1e6  # Bytes. A smaller limit is taken for a number whose unit was left out.
 STEP_ROUND_OFF = 1e-9  # Of a step: a range includes its stop even if round-off puts the last step beyond it.
 FACTORS = {"per_octave": 2, "per_decade": 10}
@@ -50,13 +51,38 @@ def vector(value: Any) -> list[float]:
     return [real(item) for item in value]
 
 
-def vectors(value: Any, dim: int) -> list[list[float]]:
-    """Read one point or a list of points, with `dim` coordinates each."""
+def in_space(value: Any, dim: int) -> list[float]:
+    """Read a point of a space with `dim` dimensions. Its z may be left out, and is then 0."""
+    point = [*vector(value), 0.0][:3]
+    if any(point[dim:]):
+        raise InputError(f"The mesh is {dim}D, so a point has {dim} coordinates, unlike {point}.")
+    return point
+
+
+def vectors(value: Any, cells: Cells) -> list[list[float]]:
+    """Read one point or a list of points. Around a body of revolution they may have a z."""
     several = isinstance(value, list) and all(isinstance(item, list) for item in value)
-    points = [vector(item) for item in (value if several else [value])]
-    if wrong := [point for point in points if len(point) < dim or any(point[dim:])]:
+    points, dim = [vector(item) for item in (value if several else [value])], cells.dim
+    if wrong := [point for point in points if len(point) < dim or any(point[cells.space_dim :])]:
         raise InputError(f"The mesh is {dim}D, so a point has {dim} coordinates, unlike {wrong[0]}.")
-    return [point[:dim] for point in points]
+    width = cells.space_dim if any(any(point[dim:]) for point in points) else dim
+    return [[*point, 0.0][:width] for point in points]
+
+
+def angles(value: Any) -> list[float]:
+    """Read one angle, a list, or a range with a start, a stop and a step."""
+    if isinstance(value, dict):
+        keys = {key.strip().lower(): real(item) for key, item in value.items()}
+        if keys.keys() != {"start", "stop", "step"}:
+            raise InputError(f"A range of angles needs the keys start, stop and step; not {', '.join(keys)}.")
+        value = keys["start"] + positive(keys["step"]) * _steps(
+            0, (keys["stop"] - keys["start"]) / keys["step"]
+        )
+        value = [float(f"{each:.{LINEAR_DIGITS}g}") for each in value]
+    found = list(dict.fromkeys(real(item) for item in (value if isinstance(value, list) else [value])))
+    if not 0 < len(found) <= MOST_ANGLES:
+        raise InputError(f"Give from 1 to {MOST_ANGLES:,} angles, in degrees. Check the range and its step.")
+    return found
 
 
 def switch(value: Any) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.cli.report import file_suffix, probe_rows
+from hdg_helmholtz.cli.report import directivity_rows, file_suffix, probe_rows
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.results.paraview import write_vtu
 from hdg_helmholtz.results.snapshot import Computed, Snapshot
@@ -25,7 +25,7 @@ def write_frequency(case: Case, value: float, field: Computed | Snapshot) -> Non
     output, suffix = case.output, file_suffix(case, value)
     if output.fields and _missing(case, path := output.directory / f"field{suffix}.vtu"):
         write_vtu(field, path, scattered=output.scattered)
-    if not output.pictures or (suffix and not output.fields):
+    if not output.pictures or case.physics.incidences or (suffix and not output.fields):
         return
     if _missing(case, path := output.directory / f"field{suffix}.png"):
         with _failure_as_warning(path):
@@ -38,10 +38,10 @@ def write_frequency(case: Case, value: float, field: Computed | Snapshot) -> Non
 
 def draw_mode(case: Case, shape: Snapshot, path: Path) -> None:
     """Draw a mode's shape. Collective."""
-    cells, plane = shape.domain.cells, None
-    if cells.dim == 3:
-        axis = int(np.argmin(cells.upper - cells.lower))
-        plane = "xyz"[axis], float(np.interp(MODE_CUT, [0, 1], [cells.lower[axis], cells.upper[axis]]))
+    (lower, upper), plane = shape.domain.users_bounds(), None
+    if len(lower) == 3:
+        axis = int(np.argmin(upper - lower))
+        plane = "xyz"[axis], float(np.interp(MODE_CUT, [0, 1], [lower[axis], upper[axis]]))
     with _failure_as_warning(path):
         _plots(case).field(shape, path, show=["real"], plane=plane)
 
@@ -62,6 +62,12 @@ def draw_curves(case: Case, journal: Journal) -> None:
         curve = {"": [entry["transmission_loss_db"] for entry in solved]}
         with _failure_as_warning(path := output.directory / "transmission_loss.png"):
             _plots(case).spectrum(hertz, curve, "transmission loss (dB)", path, comm)
+    if rows := directivity_rows(case, journal, solved):
+        with _failure_as_warning(path := output.directory / "directivity.png"):
+            _plots(case, "patterns").radiation(rows, path, comm)
+    if journal.echoes:
+        with _failure_as_warning(path := output.directory / "backscatter.png"):
+            _plots(case, "patterns").echoes(journal.echoes, path, comm)
 
 
 def _draw_far_field(case: Case, path: Path) -> None:
@@ -73,7 +79,7 @@ def _draw_far_field(case: Case, path: Path) -> None:
             rows = [(float(row["angle_degrees"]), float(row["magnitude"])) for row in table]
     rows = case.comm.bcast(rows)
     degrees, magnitudes = np.transpose([*rows, rows[0]])  # The first point again closes the curve.
-    _plots(case).directivity(np.unwrap(np.radians(degrees)), magnitudes, path, case.comm)
+    _plots(case, "patterns").far_field(np.unwrap(np.radians(degrees)), magnitudes, path, case.comm)
 
 
 def _missing(case: Case, path: Path) -> bool:
@@ -81,10 +87,10 @@ def _missing(case: Case, path: Path) -> bool:
     return case.comm.bcast(not path.is_file())
 
 
-def _plots(case: Case) -> ModuleType:
-    """Import the module of plots, only when a picture is due, since Matplotlib is slow and may be broken."""
+def _plots(case: Case, name: str = "plots") -> ModuleType:
+    """Import a module of plots, only when a picture is due, since Matplotlib is slow and may be broken."""
     with parallel.together(case.comm):
-        return importlib.import_module("hdg_helmholtz.results.plots")
+        return importlib.import_module(f"hdg_helmholtz.results.{name}")
 
 
 @contextmanager

@@ -55,11 +55,18 @@ class Integrands:
     """The cell and facet integrands of a form, in scalar operations. They hold for every degree.
 
     Args:
+        radial: In a body of revolution, the coordinate that is the distance from the axis.
         trials, tests: Whether each function is a vector.
     """
 
     def __init__(
-        self, form: Callable, dim: int, trials: tuple[bool, ...], tests: tuple[bool, ...], *options: Any
+        self,
+        form: Callable,
+        dim: int,
+        radial: int | None,
+        trials: tuple[bool, ...],
+        tests: tuple[bool, ...],
+        *options: Any,
     ) -> None:
         mesh = ufl.Mesh(coordinate_element(dim, 1))
 
@@ -77,6 +84,8 @@ class Integrands:
         }
         self._names = {coefficient: name for name, coefficient in coefficients.items()}
         whole = form(Symbols(**given, **coefficients), arguments(1, trials), arguments(0, tests), *options)
+        if radial is not None:
+            whole = _revolved(whole, ufl.SpatialCoordinate(mesh), radial)
         self.cell: list[classes.Expr] = []
         self.facet: list[classes.Expr] = []
         for integral in whole.integrals():
@@ -153,6 +162,12 @@ class Integrands:
 
 
 integrands = cache(Integrands)
+
+
+def _revolved(form: ufl.Form, x: ufl.SpatialCoordinate, radial: int) -> ufl.Form:
+    """Give each divergence the term that it has in cylindrical coordinates. The measure is the points'."""
+    divergences = ufl.algorithms.extract_type(form, classes.Div)
+    return ufl.replace(form, {div: div + div.ufl_operands[0][radial] / x[radial] for div in divergences})
 
 
 def _add(first: Terms, second: Terms) -> Terms:

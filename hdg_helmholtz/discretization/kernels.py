@@ -39,7 +39,7 @@ class Kernel:
     ) -> None:
         self.cells, self.trials, self.tests = cells, trials, tests
         vectors = (tuple(space.kind == "vector" for space in spaces) for spaces in (trials, tests))
-        self.integrands = integrands(form, cells.dim, *vectors, *options)
+        self.integrands = integrands(form, cells.dim, cells.radial, *vectors, *options)
         self.rows, self.columns = _slices(tests, cells.dim), _slices(trials, cells.dim)
         self.shape = self.rows[-1].stop, self.columns[-1].stop
         self.degree = max(space.degree for space in trials) + max(space.degree for space in tests)
@@ -52,10 +52,11 @@ class Kernel:
         With facet terms, the divergence theorem must hold exactly, or the system loses its symmetry. Without
         them, no rule is exact on a curved cell, and that for the products of gradients suffices.
         """
+        order = self.cells.geometric_order if curved else 1
+        of_radius = 0 if self.cells.radial is None else order
         if not self.integrands.facet:
-            return max(self.degree - 2, self._of_last_trial) if curved else self.degree
-        of_geometry = (self.cells.dim - 1) * (self.cells.geometric_order - 1) if curved else 0
-        return self.degree + max(COEFFICIENT_DEGREE, of_geometry)
+            return (max(self.degree - 2, self._of_last_trial) if curved else self.degree) + of_radius
+        return self.degree + max(COEFFICIENT_DEGREE, (self.cells.dim - 1) * (order - 1) + of_radius)
 
     def __call__(self, index: np.ndarray, coefficients: Coefficients, facets: Sequence[int] = ()) -> Blocks:
         """Return the form's matrices on the cells `index`.

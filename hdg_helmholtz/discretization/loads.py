@@ -136,8 +136,8 @@ def flux(on_mesh: ProblemOnMesh) -> Density:
     def values(points: Points) -> np.ndarray:
         g = boundary.data(points) * materials.measure_factor(points)
         for known in on_mesh.known:
-            u, gradient = known(points, known.cut)
-            g -= (gradient * points.normal).sum(axis=0) / materials.medium_at(points)[0]
+            u, slope = known.on_facets(points, known.cut)
+            g -= slope / materials.medium_at(points)[0]
             g -= boundary.admittance(points) * u
         return g
 
@@ -152,7 +152,7 @@ def shift(on_mesh: ProblemOnMesh) -> Density:
 
     def values(points: Points) -> np.ndarray:
         return boundary.data(points) - sum(
-            known(points, mask)[0] for known, mask in zip(on_mesh.known, masks)
+            known.on_facets(points, mask)[0] for known, mask in zip(on_mesh.known, masks)
         )
 
     return Density(np.any([boundary.driven & boundary.dirichlet, *masks], axis=0), values, boundary.varies)

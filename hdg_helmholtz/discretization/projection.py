@@ -45,7 +45,7 @@ def from_moments(cells: Cells, where: np.ndarray, moments: np.ndarray, degree: i
     """Turn the moments on the cells or facets of a mask into coefficients, in place, and return them."""
     if not where.any():
         return moments
-    exactness = 2 * degree + cells.dim * (cells.geometric_order - 1)
+    exactness = 2 * degree + cells.measure_degree
     gauss_points = cell_points if where.ndim == 1 else facet_points
     for points in gauss_points(cells, exactness, where):
         own = points.index if points.rule.facet is None else (points.index, points.rule.facet)

@@ -20,7 +20,7 @@ LOCAL, POLLUTION = 0.22, 0.15
 LARGEST_KH = 1e3  # A cell of more radians is hopeless anyway, and its powers would overflow.
 PROFILE_WAVENUMBER = 0.6  # A wave's decay in a PML is as hard to resolve as a wave of this times S / T.
 # Fitted to point sources and ducts, from k a = 0.02 to 5 at degrees 1 to 4.
-LAYER_ERROR, LAYER_RATE = {"cartesian": 3, "radial": 1}, 5
+OF_FLAT_LAYER, OF_ROUND_LAYER, LAYER_RATE = 3, 1, 5
 # The expected relative errors from which a single solve warns. The second makes a power some 10% wrong.
 COARSE, COARSE_LAYER = 0.2, 0.04
 WEYL = {2: (1 / (4 * np.pi), 1 / (4 * np.pi)), 3: (1 / (6 * np.pi**2), 1 / (16 * np.pi))}
@@ -121,20 +121,25 @@ class Resolution:
             falloff = np.cbrt(min(layer.front_radius, np.pi / layer.wavenumber) / abs(layer.full_stretch))
             phase = layer.wavenumber * depth * np.min(layer.thickness) / np.sqrt(2)
             coarseness = np.hypot(depth / falloff, phase)
-            errors.append(LAYER_ERROR[layer.kind] * (coarseness / (coarseness + LAYER_RATE)) ** (degree + 1))
+            factor = OF_ROUND_LAYER if layer.outline.is_round else OF_FLAT_LAYER
+            errors.append(factor * (coarseness / (coarseness + LAYER_RATE)) ** (degree + 1))
         return max(errors)
 
     def modes_below(self, shares: np.ndarray) -> np.ndarray:
         """Return about how many modes the physical region has below these multiples of the frequency.
 
-        It is Weyl's law for rigid walls, with the term that a slender duct needs.
+        It is Weyl's law for rigid walls, with the term that a slender duct needs. A body of revolution has
+        about as many symmetric modes as its section has modes.
         """
         cells, k = self.cells, self._phase_constant
         of_volume, of_walls = WEYL[cells.dim]
-        on_walls = 0.0
+        on_walls, turns = 0.0, np.ones(cells.count) * cells.circumferences(cells.centres.T)
         for points in facet_points(cells, 1, cells.exterior & ~self.in_layer[:, None]):
-            on_walls += points.integral(k[points.index, None] ** (cells.dim - 1)).sum()
-        inside, on_walls = parallel.total(cells.comm, np.array([k**cells.dim @ self._volumes, on_walls]))
+            on_walls += points.integral(
+                k[points.index, None] ** (cells.dim - 1) / turns[points.index, None]
+            ).sum()
+        inside = k**cells.dim @ (self._volumes / turns)
+        inside, on_walls = parallel.total(cells.comm, np.array([inside, on_walls]))
         along = (cells.dim == 3) * self.mean(k) * cells.extent / (2 * np.pi)
         return (
             of_volume * inside * shares**cells.dim

@@ -13,6 +13,7 @@ from hdg_helmholtz.discretization.layout import TraceLayout, side_size
 from hdg_helmholtz.discretization.mumps_build import options_set
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.exceptions import SolverError
+from hdg_helmholtz.geometry import reference
 
 MOST_UNKNOWNS = 2**31 - 1  # PETSc takes only a MUMPS with 32-bit row numbers, whatever its own indices are.
 MOST_ENTRIES = np.iinfo(PETSc.IntType).max  # On one rank, since PETSc counts them in its own integers.
@@ -117,6 +118,10 @@ class TraceSystem:
         dim = self.layout.cells.dim
         # Each side gets an equal part of its cell, times the square of its constant basis function.
         shares = np.where(self.dirichlet, 0, cell_masses[:, None]) * (dim - 1) / (dim + 1)
+        cells = self.layout.cells
+        middles = cells.vertices[:, reference.facet_vertices(dim)].mean(axis=2)
+        shares = shares * cells.circumferences(np.moveaxis(middles, 2, 0))
+        shares = shares / cells.circumferences(cells.centres.T[..., None])
         root = np.zeros(len(self.scale))
         root[self.layout.among_first(1)] = np.sqrt(self.layout.sum_into_facets(shares))
         return root * self.scale

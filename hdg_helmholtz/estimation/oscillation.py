@@ -86,7 +86,11 @@ def of_data(on_mesh: ProblemOnMesh, degrees: Degrees, loads: Loads | None = None
     g = misfit(flux(on_mesh), loads.g).square.sum(axis=1)
     u = _misfit(on_mesh, shift(on_mesh), degrees, loads.shift).square.sum(axis=1)
 
-    width = quotients(f.magnitude**2, f.square) ** (1 / dim) + NARROWEST * length
+    width = (
+        quotients(f.magnitude**2, f.square * on_mesh.cells.circumferences(on_mesh.cells.centres.T))
+        ** (1 / dim)
+        + NARROWEST * length
+    )
     far_field = FAR_FIELD[dim] * (np.log1p(2 * length / width) if dim == 2 else 1)
     reach = np.minimum(length, width * np.sqrt(NEAR_FIELD + quotients(f.net, f.magnitude) ** 2 * far_field))
     return (rho * (reach**2 * f.square + length * g) + u / (rho * length)) * materials.decay() ** 2

@@ -25,8 +25,9 @@ class Readings:
             parts = self._parts(solution)
             typical = [output.typical_size(solution) for output in outputs]
         self._counts, self.numbers = [len(part) for part in parts], np.concatenate(parts)
-        floors = [output.floor_at(size) for output, size in zip(outputs, typical)]
-        self.typical, self.floors = np.repeat(typical, self._counts), np.repeat(floors, self._counts)
+        typical = [np.broadcast_to(size, count) for size, count in zip(typical, self._counts)]
+        self.typical = np.concatenate(typical)
+        self.floors = np.concatenate([output.floor_at(size) for output, size in zip(outputs, typical)])
 
     def of(self, field: Estimate | Solution) -> np.ndarray:
         """Return the same numbers for another field."""

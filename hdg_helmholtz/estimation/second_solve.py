@@ -1,5 +1,6 @@
 """The solve that verifies another: of one degree more, on a finer geometry, and with a stronger PML."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hdg_helmholtz.discretization.degrees import as_degrees
 from hdg_helmholtz.discretization.linear_solver import wants_own_solver
 from hdg_helmholtz.discretization.loads import Loads, loads_of
-from hdg_helmholtz.discretization.operator import RESIDUAL, CellOperator, Solved
+from hdg_helmholtz.discretization.operator import RESIDUAL, CellOperator, FactoredOperator, Solved
 from hdg_helmholtz.discretization.resonance import NearMode, nearest_mode
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.discretization.solver import Solver
@@ -43,7 +44,11 @@ class SecondSolve:
 
 
 def second_solve(
-    first: Solution, solver: Solver, at_hand: Solved | None = None, tol: float = 0
+    first: Solution,
+    solver: Solver,
+    at_hand: Solved | None = None,
+    tol: float = 0,
+    with_factors: Callable[[FactoredOperator], None] | None = None,
 ) -> SecondSolve:
     """Solve again. Collective.
 
@@ -51,6 +56,7 @@ def second_solve(
         solver: It is left without factors.
         at_hand: The first solve, if its factors still exist. They may save a second factorization.
         tol: The relative error that is to be verified.
+        with_factors: Is called with the new factors, if there are any, before they are freed.
     """
     problem = second_problem(first.problem)
     degrees = as_degrees(problem.domain.cells, first.cell_degrees) + 1
@@ -65,6 +71,8 @@ def second_solve(
         (x,) = factored.solve([loads], RESIDUAL * tol)
         traces, mode = factored.system.cell_traces(x) + loads.shift, nearest_mode(factored, loads)
         change = change_with_stretch(factored, loads, traces, tol) if problem.pml else None
+        if with_factors:
+            with_factors(factored)
     solver.release()
     (estimate,) = estimates([operator.with_traces(problem, loads, traces)])
     return SecondSolve(operator, loads, traces, estimate, mode, change)

@@ -73,6 +73,7 @@ class Cells:
         curved: Whether the bend is more than round-off.
         diameters: The longest edge of each cell.
         extent: The diagonal of the whole mesh's bounding box.
+        radial: In a body of revolution, the coordinate that is the distance from the axis.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
@@ -81,6 +82,7 @@ class Cells:
         self.count: int = topology.index_map(self.dim).size_local
         self.global_count: int = topology.index_map(self.dim).size_global
         self.geometric_order: int = mesh.geometry.cmaps[0].degree
+        self.radial: int | None = None
 
         nodes = mesh.geometry.dofmaps[0][: self.count]
         x = np.ascontiguousarray(mesh.geometry.x[:, : self.dim])
@@ -136,10 +138,28 @@ class Cells:
         local = topology.connectivity(self.dim, 0).array.reshape(-1, self.dim + 1)[: self.count]
         return topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
 
-    def boundary_corners(self) -> np.ndarray:
-        """Return the (facets, dim, dim) vertices of the exterior facets, in the order of `np.nonzero`."""
-        cell, facet = np.nonzero(self.exterior)
+    def rim(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the mask of the facets that bound the cells of a mask, seen from those. Collective."""
+        return self.sides_of(chosen) & (self.neighbours(chosen) == 0)
+
+    def corners(self, where: np.ndarray) -> np.ndarray:
+        """Return the (facets, dim, dim) vertices of the facets of a mask, in the order of `np.nonzero`."""
+        cell, facet = np.nonzero(where)
         return self.vertices[cell[:, None], reference.facet_vertices(self.dim)[facet]]
+
+    @property
+    def space_dim(self) -> int:
+        """That of the space in which the sound spreads."""
+        return self.dim + (self.radial is not None)
+
+    @property
+    def measure_degree(self) -> int:
+        """The degree of the polynomial by which a cell's measure differs from the reference cell's."""
+        return self.dim * (self.geometric_order - 1) + (self.radial is not None) * self.geometric_order
+
+    def circumferences(self, x: np.ndarray) -> np.ndarray | float:
+        """Return those of the circles that (dim, ...) positions sweep around the axis, or 1 without one."""
+        return 1.0 if self.radial is None else 2 * np.pi * np.abs(x[self.radial])
 
     @cached_property
     def centres(self) -> np.ndarray:

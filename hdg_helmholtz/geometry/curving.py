@@ -43,7 +43,7 @@ def curve(domain: Any, where: Where, projection: Projection, *, order: int | Non
     _require_near(domain, where, projection)
     records = replace(CellRecords.of(domain), projections=(*domain.projections, (where, projection)))
     curved = curved_to(domain.mesh, records, order)
-    if _largest_miss(curved, where, projection) > ARRIVED:
+    if largest_miss(curved, where, projection, curved.cells.geometric_order) > ARRIVED:
         warn(
             "Some nodes could not be moved all the way onto the shape without tangling their cells. "
             "Refinement will bring them closer; a finer mesh there would avoid this."
@@ -166,9 +166,10 @@ def _misses(domain: Domain, where: Where, projection: Projection, order: int) ->
     return misses
 
 
-def _largest_miss(domain: Domain, where: Where, projection: Projection) -> float:
+def largest_miss(domain: Domain, where: Where, projection: Projection, order: int) -> float:
+    """Return how many cell diameters the lattice of an order lies from a shape, at worst. Collective."""
     with parallel.together(domain.comm):
-        misses = _misses(domain, where, projection, domain.cells.geometric_order)
+        misses = _misses(domain, where, projection, order)
     return parallel.largest(domain.comm, np.array([miss for miss, _ in misses]))
 
 

@@ -3,22 +3,32 @@
 import copy
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from itertools import count, takewhile
 from typing import Any, Self
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.geometry import reference, validity
+from hdg_helmholtz.geometry import validity
 from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.communicators import require_communicators
-from hdg_helmholtz.geometry.groups import Groups, Labels, Marker, Where, as_list
+from hdg_helmholtz.geometry.groups import HIDDEN, Groups, Labels, Marker, Where, as_list
 from hdg_helmholtz.geometry.positions import call, padded
 
 type Projection = Callable[[np.ndarray], np.ndarray]
+
+# The facets behind grown layers, and those on an axis of revolution. Neither takes a condition.
+BACK, AXIS = f"{HIDDEN}back", f"{HIDDEN}axis"
+
+
+def layer_key(number: int) -> str:
+    """Return the name of the region that a grown layer fills."""
+    return f"{HIDDEN}layer {number}"
 
 
 class Domain:
@@ -45,7 +55,7 @@ class Domain:
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
         self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
         self.projections: tuple[tuple[Where, Projection], ...] = ()
-        self.unrefined_boundary = cells.boundary_corners()  # Refinement hands it on unchanged.
+        self.unrefined_boundary = cells.corners(cells.exterior)  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self.add_groups(regions or {}, boundaries or {})
 
@@ -78,6 +88,34 @@ class Domain:
         """Return the (cells, dim + 1) mask of the facets in the groups `where`, in the sorted frame."""
         return self.cells.sort(self.facet_labels.mask(where))
 
+    def hidden_facets(self, *keys: str) -> np.ndarray:
+        """Return the mask of the facets in those of the package's own groups that this domain has."""
+        return self.facet_mask([key for key in keys if key in self.facet_labels.members])
+
+    @property
+    def layer_keys(self) -> list[str]:
+        """The regions of the layers that have been grown."""
+        return list(takewhile(self.cell_labels.members.__contains__, map(layer_key, count())))
+
+    @property
+    def grown(self) -> np.ndarray:
+        """The mask of the cells of those layers. All others are the user's."""
+        return self.cell_mask(self.layer_keys)
+
+    def users_boundary(self) -> np.ndarray:
+        """Return the mask of the facets that bound the user's cells, seen from those. Collective."""
+        return self.cells.rim(~self.grown) if self.layer_keys else self.cells.exterior
+
+    def users_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and the upper corner of the box around the user's cells. Collective."""
+        cells = self.cells
+        if not self.layer_keys:
+            return cells.lower, cells.upper
+        nodes = self.mesh.geometry.dofmaps[0][: cells.count][~self.grown]
+        x = self.mesh.geometry.x[nodes.ravel(), : cells.dim]
+        negative_lower, upper = parallel.total(self.comm, np.max([-x, x], axis=1, initial=-np.inf), MPI.MAX)
+        return -negative_lower, upper
+
     def with_markers(self, regions: list[Where], boundaries: list[Where]) -> Self:
         """Return this domain with each marker frozen into a group, whose meaning refinement keeps."""
 
@@ -108,13 +146,10 @@ class Domain:
 
     def _facet_slots(self, group: np.ndarray | Marker) -> np.ndarray:
         """Return the flat indices of both sides of a group's facets among the facet labels. Collective."""
-        cells = self.cells
+        cells, mask = self.cells, self.users_boundary().copy()
         with parallel.together(self.comm):
             if callable(group):
-                mask = np.zeros_like(cells.exterior)
-                cell, facet = np.nonzero(cells.exterior)
-                corners = cells.vertices[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
-                mask[cell, facet] = _marked(group, corners).all(axis=1)
+                mask[np.nonzero(mask)] = _marked(group, cells.corners(mask)).all(axis=1)
             else:
                 mask = np.isin(cells.facets, group)
         cell, facet = np.nonzero(cells.both_sides(mask.astype(float)))

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,8 @@ from hdg_helmholtz.geometry.arrays import Key
 
 type Marker = Callable[[np.ndarray], np.ndarray]
 type Where = Key | Marker | Sequence[Key | Marker] | None
+
+HIDDEN = "\0"  # The names of the package's own groups begin with this, which no file or user can give.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Labels:
     members: dict[Hashable, frozenset[int]] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)
 
-    def with_groups(self, comm: MPI.Comm, groups: Mapping[Hashable, np.ndarray]) -> "Labels":
+    def with_groups(self, comm: MPI.Comm, groups: Mapping[Any, np.ndarray]) -> "Labels":
         """Return these labels and more groups, each given by its indices into `values.flat`. Collective."""
         values, members = self.values.flatten(), dict(self.members)
         unused = 1 + max((max(labels, default=0) for labels in members.values()), default=0)
@@ -44,6 +47,12 @@ class Labels:
             members[key] = frozenset(renamed.values())
             unused += len(old)
         return replace(self, values=values.reshape(self.values.shape), members=members)
+
+    def without(self, keys: Sequence[Hashable]) -> "Labels":
+        """Return these labels less some groups."""
+        members = {key: labels for key, labels in self.members.items() if key not in keys}
+        grouped = np.isin(self.values, [label for labels in members.values() for label in labels])
+        return replace(self, values=self.values * grouped, members=members)
 
     def resolve(self, key: Hashable) -> Hashable:
         """Return the key in `members` of the group with this name or number."""
@@ -62,8 +71,8 @@ class Labels:
         return np.isin(self.values, labels)
 
     def keys(self) -> list[Key]:
-        """Return the names and numbers of the groups, without the markers."""
-        return [key for key in self.members if isinstance(key, str | int)]
+        """Return the names and numbers of the groups, without the markers and the package's own."""
+        return [key for key in self.members if isinstance(key, str | int) and not str(key).startswith(HIDDEN)]
 
     @property
     def noun(self) -> str:

@@ -79,18 +79,29 @@ class Hits:
 
 
 def agreed_positions(domain: Domain, points: Any, name: str = "The points") -> np.ndarray:
-    """Return a user's points as (m, dim) coordinates, if all ranks have the same. Collective."""
+    """Return a user's points as (m, dim) coordinates, if all ranks have the same. Collective.
+
+    Around a body of revolution they may lie anywhere in space, and are turned into the plane of the mesh.
+    """
+    cells = domain.cells
     with parallel.together(domain.comm):
-        x = as_positions(points, domain.cells.dim, name)
+        x = as_positions(points, cells.dim, name) if cells.radial is None else _turned(cells, points, name)
     if parallel.anywhere(domain.comm, not np.array_equal(domain.comm.bcast(x), x)):
         raise InputError(f"{name} must be the same on every rank.")
     return x
 
 
-def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:
+def _turned(cells: Cells, points: Any, name: str) -> np.ndarray:
+    given = as_positions(points, cells.dim, name, in_space=True)
+    x, side = given[:, : cells.dim].copy(), np.sign(cells.lower + cells.upper)[cells.radial]
+    x[:, cells.radial] = side * np.hypot(x[:, cells.radial], given[:, cells.dim :].sum(axis=1))
+    return x
+
+
+def as_positions(points: Any, dim: int, name: str = "The points", in_space: bool = False) -> np.ndarray:
     """Return a user's points as (m, dim) coordinates.
 
-    One point may come bare, and in 2D a zero z may follow.
+    One point may come bare, and in 2D a zero z may follow. With `in_space`, any z may, and is kept.
     """
     try:
         x = np.array(points, dtype=float, ndmin=2)
@@ -98,13 +109,14 @@ def as_positions(points: Any, dim: int, name: str = "The points") -> np.ndarray:
         raise InputError(f"{name} must be real numbers of shape (m, {dim}).") from None
     if x.size == 0:
         return np.zeros((0, dim))
-    if x.ndim != 2 or not dim <= x.shape[1] <= 3 or x[:, dim:].any() or not np.isfinite(x).all():
+    kept = 3 if in_space else dim
+    if x.ndim != 2 or not dim <= x.shape[1] <= 3 or x[:, kept:].any() or not np.isfinite(x).all():
         raise InputError(f"{name} must be finite and of shape (m, {dim}) on this {dim}D mesh; got {x.shape}.")
-    return x[:, :dim]
+    return x[:, :kept]
 
 
 def locate(domain: Domain, x: np.ndarray) -> Hits:
-    """Locate those of the (m, dim) points that are in the mesh. All ranks give the same. Collective."""
+    """Locate those of the (m, dim) points that are in the user's cells, on all ranks alike. Collective."""
     cells = domain.cells
     with parallel.together(cells.comm):
         point, cell, X, outside = _holders(domain, x)
@@ -127,7 +139,7 @@ def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
     if inside.found.all():
         return inside
     missing = np.flatnonzero(~inside.found)
-    feet = nearest.on_boundary(cells, x[missing])
+    feet = nearest.on_boundary(cells, domain.users_boundary(), x[missing])
     _require_close_to_boundary(domain, x[missing], feet, name)
     X = _extrapolated(cells, feet, x[missing][feet.point])
     return Hits(
@@ -139,20 +151,24 @@ def require_inside(domain: Domain, x: np.ndarray, name: str) -> Hits:
     )
 
 
-def _require_close_to_boundary(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
-    """Refuse points that are too far outside the mesh, or midway through a thin wall. Collective."""
-    cells = domain.cells
+def standoffs(domain: Domain, x: np.ndarray) -> np.ndarray:
+    """Return how far outside the mesh each of some points may be, to count as in it. Collective."""
     # Refinement brings a polygon no nearer to its circle, so the facets count as they were before it.
-    point, facet = nearest.among_facets(cells, domain.unrefined_boundary, x)
+    point, facet = nearest.among_facets(domain.cells, domain.unrefined_boundary, x)
     size = np.zeros(len(x))
     np.maximum.at(size, point, diameters(domain.unrefined_boundary[facet]))
-    accepted = MOST_STANDOFF * parallel.total(cells.comm, size, MPI.MAX)
+    return MOST_STANDOFF * parallel.total(domain.comm, size, MPI.MAX)
+
+
+def _require_close_to_boundary(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
+    """Refuse points that are too far outside the mesh, or midway through a thin wall. Collective."""
+    accepted, (lower, upper) = standoffs(domain, x), domain.users_bounds()
     if len(far := np.flatnonzero(feet.distance > accepted)):
         others = f" (and {len(far) - 1} more)" if len(far) > 1 else ""
         raise InputError(
             f"{name} at {place(x[far[0]])}{others} is outside the mesh by {feet.distance[far[0]]:.3g}; up to "
-            f"{accepted[far[0]]:.3g} is accepted there. The mesh spans {place(cells.lower)} to "
-            f"{place(cells.upper)}. Coordinates are in scaled units."
+            f"{accepted[far[0]]:.3g} is accepted there. The mesh spans {place(lower)} to "
+            f"{place(upper)}. Coordinates are in scaled units."
         )
     if len(torn := np.flatnonzero(feet.on_opposite_sides)):
         raise InputError(
@@ -200,12 +216,12 @@ class _Search:
             entities=np.arange(cells.count, dtype=np.int32),
         )
 
-    def candidates(self, cells: Cells, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return pairs of a point and a cell that may hold it, and the coordinates in the straight cell."""
+    def candidates(self, cells: Cells, x: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return pairs of a point and a cell of a mask that may hold it, and its straight coordinates."""
         boxes = dolfinx.geometry.compute_collisions_points(self.tree, padded(x.T).T.copy())
         point, cell = np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), np.array(boxes.array)
         X = np.einsum("pi,pik->pk", x[point] - cells.vertices[cell, 0], self.inverse[cell])
-        keep = (reference.barycentric(X) >= -self.margins[cell]).all(axis=1)
+        keep = among[cell] & (reference.barycentric(X) >= -self.margins[cell]).all(axis=1)
         return point[keep], cell[keep], X[keep]
 
 
@@ -216,9 +232,9 @@ def _holders(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, ...]:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, cells.dim)), np.zeros(0)
     if "search" not in domain.cache:
         domain.cache["search"] = _Search(cells)
-    search, parts = domain.cache["search"], []
+    search, users, parts = domain.cache["search"], ~domain.grown, []
     for start in range(0, len(x), AT_ONCE):
-        point, cell, X = search.candidates(cells, x[start : start + AT_ONCE])
+        point, cell, X = search.candidates(cells, x[start : start + AT_ONCE], users)
         # The straight cell between the vertices of a thin curved one may be flat, and is then no guide.
         X[cells.curved[cell] & (reference.barycentric(X).min(axis=1) < -EXTRAPOLATION)] = 1 / (cells.dim + 1)
         X, converged = _newton(cells, cell, x[start + point], X)

@@ -35,10 +35,10 @@ class Feet:
     on_opposite_sides: np.ndarray
 
 
-def on_boundary(cells: Cells, x: np.ndarray) -> Feet:
-    """Return the feet of (m, dim) points off the boundary, which are the same on all ranks. Collective."""
-    point, facet = _candidates(cells.boundary_corners(), x)
-    cell, side = (index[facet] for index in np.nonzero(cells.exterior))
+def on_boundary(cells: Cells, boundary: np.ndarray, x: np.ndarray) -> Feet:
+    """Return the feet on the facets of a mask, of (m, dim) points that all ranks share. Collective."""
+    point, facet = _candidates(cells.corners(boundary), x)
+    cell, side = (index[facet] for index in np.nonzero(boundary))
     X, foot = _projected(cells, cell, side, x[point])
     way = foot - x[point]
     lengths = np.linalg.norm(way, axis=1)

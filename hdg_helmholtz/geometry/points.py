@@ -13,6 +13,8 @@ from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.reference import Rule
 
 CHUNK = 2**16  # Points handled at once, so that the temporaries stay in cache.
+# Of a cell's diameter. An axis of revolution counts as a rigid wire so thin, which keeps its traces defined.
+AXIS_CIRCUMFERENCE = 1e-15
 
 
 class Points:
@@ -75,6 +77,9 @@ class Points:
         Every integral in the package takes its measure from here: through `dx`, or in the cell kernels.
         """
         volume = np.abs(self.determinant)
+        if self.cells.radial is not None:
+            least = AXIS_CIRCUMFERENCE * self.cells.diameters[self.index, None]
+            volume = volume * np.maximum(self.cells.circumferences(self.x), least)
         return volume if self.rule.facet is None else volume * np.linalg.norm(self._conormal, axis=0)
 
     @cached_property
@@ -162,7 +167,7 @@ def facet_points(cells: Cells, degree: int, where: np.ndarray) -> Iterator[Point
 def volumes(cells: Cells) -> np.ndarray:
     """Return the area or volume of each cell."""
     result = np.empty(cells.count)
-    for points in cell_points(cells, max(1, cells.dim * (cells.geometric_order - 1))):
+    for points in cell_points(cells, max(1, cells.measure_degree)):
         result[points.index] = points.integral(1.0)
     return result
 

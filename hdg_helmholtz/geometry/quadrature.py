@@ -76,7 +76,12 @@ def integrate(
 
 
 def graded_points(
-    cells: Cells, where: np.ndarray, degree: int, singular: np.ndarray, most: int
+    cells: Cells,
+    where: np.ndarray,
+    degree: int,
+    singular: np.ndarray,
+    most: int,
+    halvings: int = FIXED_HALVINGS,
 ) -> Iterator[Points]:
     """Yield about `most` points at a time of a fixed rule, on pieces that shrink toward singular positions.
 
@@ -84,8 +89,8 @@ def graded_points(
     """
     for part in _whole_pieces(cells, where):
         rule = reference.gauss(cells.dim, degree, part.facet)
-        for depth in range(FIXED_HALVINGS + 1):
-            near = part.near(singular, FIXED_MARGIN) & (depth < FIXED_HALVINGS)
+        for depth in range(halvings + 1):
+            near = part.near(singular, FIXED_MARGIN) & (depth < halvings)
             yield from (points for _, points in part.chosen(~near).points(rule, most))
             if not near.any():
                 break

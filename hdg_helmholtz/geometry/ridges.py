@@ -31,6 +31,13 @@ class Vertices(_Entities):
     def __init__(self, cells: Cells) -> None:
         super().__init__(cells, 0)
 
+    def touching(self, facets: np.ndarray) -> np.ndarray:
+        """Return the (cells, dim + 1, dim) mask of each facet's corners that lie on the facets of a mask."""
+        cells = self._cells
+        own = np.zeros(facets.shape)  # A vertex lies on all facets of its cell but the opposite one.
+        np.put_along_axis(own, cells.order, facets.sum(axis=1, keepdims=True) - facets, axis=1)
+        return cells.sort(self.sums(own) > 0)[:, reference.facet_vertices(cells.dim)]
+
 
 class Ridges(_Entities):
     def __init__(self, cells: Cells) -> None:

@@ -24,6 +24,7 @@ class CellRecords:
         nodes: (cells, nodes, dim), the images of the equispaced lattice, vertices first.
         extras: Any other arrays with a row for each cell.
         unrefined_boundary: That of the domain which the cells come from. It stays on its rank.
+        radial: That of its `Cells`.
     """
 
     nodes: np.ndarray
@@ -32,6 +33,7 @@ class CellRecords:
     projections: tuple[tuple[Where, Projection], ...] = ()
     extras: tuple[np.ndarray, ...] = ()
     unrefined_boundary: np.ndarray | None = None
+    radial: int | None = None
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -48,6 +50,7 @@ class CellRecords:
             domain.facet_labels,
             domain.projections,
             unrefined_boundary=domain.unrefined_boundary,
+            radial=cells.radial,
         )
 
     @property
@@ -126,9 +129,9 @@ def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
     moved = records.order > 1 or records.projections
     domain = Domain(with_nodes(skeleton, records.nodes) if moved else skeleton)
     domain.cell_labels, domain.facet_labels = records.cell_labels, records.facet_labels
-    domain.projections = records.projections
-    if records.unrefined_boundary is not None:
-        domain.unrefined_boundary = records.unrefined_boundary
+    domain.projections, domain.cells.radial = records.projections, records.radial
+    given = records.unrefined_boundary
+    domain.unrefined_boundary = domain.cells.corners(domain.users_boundary()) if given is None else given
     return domain
 
 

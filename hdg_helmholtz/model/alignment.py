@@ -11,8 +11,9 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.geometry.positions import place
+from hdg_helmholtz.geometry.ridges import Vertices
 from hdg_helmholtz.model.assignment import describe
-from hdg_helmholtz.model.layers import ENTRANCE, PML, Layer
+from hdg_helmholtz.model.layers import ENTRANCE, PML, GrownPML, Layer
 
 # A ground that slopes by half a degree makes the field about 0.1% wrong. Less is left to the verification.
 FLAT_WALL = np.sin(np.radians(0.5))
@@ -27,9 +28,13 @@ REMEDIES = {
     "radial": "Move the layer's centre onto it, let it go on radially from where the layer begins, or use a "
     "cartesian layer whose axes it follows.",
 }
+FOR_OPEN = (
+    "A wall goes on straight beyond an open boundary, so it must meet it at a right angle: a flat side "
+    "squarely, and a round one along a radius. Move the open boundary, or let the wall end before it."
+)
 
 
-def require_alignment(pml: PML, layer: Layer, cells: Cells, surfaces: np.ndarray) -> None:
+def require_alignment(pml: PML, layer: Layer, cells: Cells, inside: np.ndarray, surfaces: np.ndarray) -> None:
     """Refuse a wall or an interface that enters the layer at a slant. Collective.
 
     The flat facets of a round pipe tilt against its axis, but as much inward as outward. So a facet is
@@ -37,9 +42,13 @@ def require_alignment(pml: PML, layer: Layer, cells: Cells, surfaces: np.ndarray
     refinement. The back of the layer may have any shape, since it does not reach the entrance.
 
     Args:
-        surfaces: The mask of the layer's facets that lie on the boundary or between two media.
+        inside: The layer's cells.
+        surfaces: The mask of the facets that lie on the boundary or between two media.
     """
-    facets = _described(layer, cells, surfaces)
+    # A grown layer's own walls follow the stretch. The question is whether those that they continue do.
+    is_grown = isinstance(pml, GrownPML)
+    touching = Vertices(cells).touching(cells.sides_of(inside)) if is_grown else None
+    facets = _described(layer, cells, surfaces & (inside != is_grown)[:, None], touching)
     suspects = _most_slanted(facets[facets["enters"] & (abs(facets["slant"]) > FLAT_WALL)])
     suspects = _most_slanted(np.concatenate(cells.comm.allgather(suspects)))
 
@@ -51,23 +60,35 @@ def require_alignment(pml: PML, layer: Layer, cells: Cells, surfaces: np.ndarray
     if len(slanted := suspects[abs(mean) > FLAT_WALL + scatter]):
         facet = slanted[0]
         degrees = np.degrees(np.arcsin(min(abs(facet["slant"]), 1)))
+        crossed, remedy = ("the open boundary", FOR_OPEN) if is_grown else (describe(pml), REMEDIES[pml.kind])
         raise InputError(
-            f"The wall or interface at {place(facet['centre'])} crosses {describe(pml)} at a slant of "
-            f"{degrees:.2g} degrees, so it would reflect. {REMEDIES[pml.kind]}"
+            f"The wall or interface at {place(facet['centre'])} crosses {crossed} at a slant of "
+            f"{degrees:.2g} degrees, so it would reflect. {remedy}"
         )
 
 
-def _described(layer: Layer, cells: Cells, surfaces: np.ndarray) -> np.ndarray:
-    """Return a record of each facet. Its slant is the sine of its angle with the stretch, with a sign."""
+def _described(layer: Layer, cells: Cells, surfaces: np.ndarray, touching: np.ndarray | None) -> np.ndarray:
+    """Return a record of each facet. Its slant is the sine of its angle with the stretch, with a sign.
+
+    Args:
+        touching: For facets before the layer, the (cells, dim + 1, dim) mask of their corners on it. Those
+            that have a ridge there count, as if mirrored through it.
+    """
+    if touching is not None:
+        surfaces = surfaces & (touching.sum(axis=2) == cells.dim - 1)
     vectors = [(name, float, cells.dim) for name in ("centre", "normal", "stretch")]
     kind = np.dtype([*vectors, ("area", float), ("slant", float), ("enters", bool)])
     records = [np.zeros(0, kind)]
     for points in facet_points(cells, 1, surfaces):
-        stretch, record = layer.direction(points.x), np.zeros(len(points.index), kind)
+        corners = cells.vertices[points.index][:, reference.facet_vertices(cells.dim)[points.rule.facet]]
+        x, record = points.x, np.zeros(len(points.index), kind)
+        if touching is not None:
+            ridges = corners[touching[points.index, points.rule.facet]].reshape(len(corners), -1, cells.dim)
+            x = 2 * ridges.mean(axis=1).T[..., None] - x
+        stretch = layer.direction(x)
         for name, values in ("centre", points.x), ("normal", points.normal), ("stretch", stretch):
             record[name] = values[..., 0].T
         record["area"], record["slant"] = points.integral(1.0), (stretch * points.normal).sum(axis=0)[:, 0]
-        corners = cells.vertices[points.index][:, reference.facet_vertices(cells.dim)[points.rule.facet]]
         record["enters"] = layer.depth(corners.T).max(axis=0).min(axis=0) < ENTRANCE
         records.append(record)
     return np.concatenate(records)

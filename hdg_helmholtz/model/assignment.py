@@ -9,12 +9,14 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.groups import as_list
+from hdg_helmholtz.geometry.groups import HIDDEN, as_list
 from hdg_helmholtz.geometry.positions import place
 
 
 def describe(item: Any) -> str:
     """Return the name that messages give a condition, a medium or a PML, such as `Robin('walls')`."""
+    if str(item.where).startswith(HIDDEN):
+        return "The layer of an open boundary"
     keys = ["<marker>" if callable(key) else repr(key) for key in as_list(item.where)]
     return f"{type(item).__name__}({', '.join(keys)})"
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry.domain import AXIS, BACK, Domain
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.model.assignment import assign, describe
@@ -66,7 +68,24 @@ class Robin:
             require_datum(self.impedance, "An impedance")
 
 
-type Condition = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Open:
+    """The fluid goes on for ever beyond this boundary. An absorbing layer is grown there to stand for it."""
+
+    where: Where = None
+    value: ClassVar[Datum] = 0
+
+
+type Condition = Dirichlet | Neumann | Robin | Open
+
+
+def assigned(domain: Domain, conditions: Sequence[Condition], optional: np.ndarray) -> np.ndarray:
+    """Return the index of each facet's condition, or -1. The facets of a mask may lack one. Collective."""
+    cells, takes_none = domain.cells, domain.hidden_facets(BACK, AXIS)
+    eligible = cells.exterior
+    if domain.layer_keys:
+        eligible = eligible | (cells.both_sides(domain.users_boundary().astype(float)) > 0)
+    return np.where(takes_none, -1, assign(domain, conditions, eligible, optional | takes_none))
 
 
 class Boundary:
@@ -82,7 +101,7 @@ class Boundary:
         domain, hz = materials.domain, materials.frequency
         cells, self.materials = domain.cells, materials
         behind_layer = cells.exterior & materials.absorbing[:, None]
-        self.condition = assign(domain, conditions, cells.exterior, optional=behind_layer)
+        self.condition = assigned(domain, conditions, behind_layer)
 
         self.values: dict[int, EvaluatedDatum] = {}
         self.velocities: dict[int, EvaluatedDatum] = {}
@@ -120,6 +139,11 @@ class Boundary:
     def _holds_facets(self, condition: int) -> bool:
         """Tell whether any facet has this condition; one for all the rest may have none. Collective."""
         return parallel.anywhere(self.materials.domain.comm, self.condition == condition)
+
+    def outlets(self) -> np.ndarray:
+        """Return the mask of the facets through which waves leave the physical region. Collective."""
+        cells = self.materials.domain.cells
+        return cells.rim(~self.materials.absorbing) & (self.open | ~cells.exterior)
 
     @property
     def driven(self) -> np.ndarray:

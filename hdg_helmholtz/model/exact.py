@@ -9,6 +9,7 @@ import numpy as np
 from hdg_helmholtz import checks
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model import sources
+from hdg_helmholtz.model.green import green
 
 __all__ = ["Exact", "corner", "cylinder", "plane_wave", "point_source", "sphere"]
 
@@ -47,8 +48,8 @@ def point_source(k: complex, position: Sequence[float]) -> Exact:
     """Return the free-space field of a unit source at a density of 1, in the dimension of `position`."""
     dim, pole = len(position), checks.vector(position, "position")[:, None]
     return Exact(
-        lambda x: sources.green(k, (x - pole)[:dim])[0],
-        lambda x: np.pad(sources.green(k, (x - pole)[:dim])[1], ((0, 3 - dim), (0, 0))),
+        lambda x: green(k, (x - pole)[:dim])[0],
+        lambda x: np.pad(green(k, (x - pole)[:dim])[1], ((0, 3 - dim), (0, 0))),
     )
 
 

@@ -13,20 +13,21 @@ from mpi4py import MPI
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.cells import add_over_ranks
-from hdg_helmholtz.geometry.locate import require_inside
+from hdg_helmholtz.geometry.domain import AXIS
+from hdg_helmholtz.geometry.locate import agreed_positions, require_inside
 from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.quadrature import integrate
-from hdg_helmholtz.geometry.skeleton import SharedNodes
 from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.model.green import static_slope
 from hdg_helmholtz.model.materials import SAME_MEDIUM, Materials
+from hdg_helmholtz.model.mirrors import WALL_RESIDUAL, Mirrors, Rays, walls_going_on
 from hdg_helmholtz.model.sources import HeldSource, PlaneWave, PointSource, Pole, Waves, in_space, strength
 
 ON_FACET = 1e-6  # A source whose barycentric coordinate is smaller than this is put on the facet.
 DIFFERENCE_STEP = 1e-5  # Of a cell's diameter: the step of the central differences that give grad(1 / rho).
-WALL_RESIDUAL = 1e-3  # Of their amplitudes: waves that miss a wall's condition by more draw a warning.
-LEAST_DISTANCE = 1e-30  # Of the mesh's extent: it keeps a point at the source from dividing by zero.
+CANCELLATION = 1e-12  # Of a known field's size: a smaller value or slope is an exact zero.
+ALONG_AXIS = 1e-9  # A plane wave's direction may have this component across an axis of revolution.
 # The share of the full solid angle that a facet takes up, seen from a source, is integrated to this tolerance
 # relative to a typical share. Its own share would not do, since that is zero in the plane of the source.
 SOLID_ANGLE_TOLERANCE, TYPICAL_SHARE = 1e-9, 0.01
@@ -44,7 +45,7 @@ class KnownField:
         foreign: Those cells whose medium is not U's.
         media: The media that set U, of which the first gives its wavenumber. A point source's amplitude is
             its strength over the sum of their values, each of which goes as one over the density.
-        pole: A point source's position; None for an incident wave.
+        pole, rays: A point source's position, or how incident waves follow from those that were given.
     """
 
     formula: Waves | Pole
@@ -55,6 +56,7 @@ class KnownField:
     foreign: np.ndarray
     media: dict[int, complex]
     pole: np.ndarray | None = None
+    rays: Rays | None = None
 
     def __call__(self, points: Points, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return U and its gradient in the cells, or on the facets, of a mask, and 0 elsewhere."""
@@ -64,6 +66,16 @@ class KnownField:
         u, gradient = np.zeros(points.shape, dtype=complex), np.zeros(points.x.shape, dtype=complex)
         u[rows], gradient[:, rows] = self.formula(points.x[:, rows])
         return u, gradient
+
+    def on_facets(self, points: Points, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return U and its normal derivative on the facets of a mask.
+
+        On a mirror one of them cancels, and adaptive quadrature must not chase the round-off that is left.
+        """
+        u, gradient = self(points, mask)
+        slope, k = (gradient * points.normal).sum(axis=0), abs(self.wavenumber)
+        noise = CANCELLATION * (k * abs(u) + abs(gradient).sum(axis=0))
+        return u * (k * abs(u) > noise), slope * (abs(slope) > noise)
 
     def source(self, points: Points, materials: Materials) -> np.ndarray:
         """Return grad(1 / rho).grad U + (kappa - k^2 / rho) U, which a foreign medium adds to f."""
@@ -88,8 +100,8 @@ def known_sum(fields: Sequence[KnownField], points: Points) -> tuple[np.ndarray,
     return sum((u for u, _ in parts[1:]), parts[0][0]), sum((slope for _, slope in parts[1:]), parts[0][1])
 
 
-def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField:
-    """Return the sum of the waves, in the medium that reaches the open boundary. Collective."""
+def incident_field(waves: Sequence[PlaneWave], boundary: Boundary, mirrors: Mirrors) -> KnownField:
+    """Return the sum of the waves and their images, in the medium at the open boundary. Collective."""
     materials = boundary.materials
     cells = materials.domain.cells
     outermost = boundary.open.any(axis=1) | materials.absorbing
@@ -101,13 +113,24 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary) -> KnownField
     with parallel.together(cells.comm):
         amplitudes = [strength(wave, materials.frequency) for wave in waves]
     name = "A plane wave's direction"
-    vectors = [k * in_space(checks.direction(wave.direction, name), cells.dim, name) for wave in waves]
+    directions = np.array(
+        [in_space(checks.direction(each.direction, name), cells.dim, name) for each in waves]
+    )
+    if cells.radial is not None and np.abs(directions[:, cells.radial]).max() > ALONG_AXIS:
+        raise InputError(
+            f"Around an axis, a plane wave must travel along it, in the direction {'yx'[cells.radial]}. For "
+            "any other, mesh the body in 3D: half of it is enough, with a rigid wall as the cut."
+        )
 
-    formula = Waves(np.array(amplitudes), np.array(vectors))
-    _check_walls(formula, boundary, background)
+    rays = mirrors.completed(Rays.of(directions), np.array(amplitudes), k)
+    formula = Waves(rays.amplitudes(np.array(amplitudes), k), k * rays.directions)
+    if mirrors.obstacle:
+        _check_walls(formula, boundary, background)
     cut, edge = _outline(materials, background)
     foreign = background & materials.graded[materials.medium]
-    return KnownField(formula, k, background, cut & ~boundary.open, edge, foreign, {int(media[0]): 1})
+    return KnownField(
+        formula, k, background, cut & ~boundary.open, edge, foreign, {int(media[0]): 1}, rays=rays
+    )
 
 
 def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> None:
@@ -116,12 +139,7 @@ def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> No
     Collective.
     """
     materials, cells = boundary.materials, boundary.materials.domain.cells
-    nodes, corners = SharedNodes(cells.mesh, 1), reference.facet_vertices(cells.dim)
-    vertices = cells.sort(nodes.of_cells)[:, corners]
-    outside = np.zeros(nodes.index_map.size_local + nodes.index_map.num_ghosts)
-    outside[vertices[boundary.open | materials.absorbing[:, None]]] = 1
-    touches_outside = (add_over_ranks(nodes.index_map, outside)[vertices] > 0).any(axis=2)
-    walls = cells.exterior & ~boundary.open & touches_outside
+    walls = walls_going_on(boundary)
     size, places = np.abs(waves.amplitudes).sum(), []
     for points in facet_points(cells, 1, walls & background[:, None]):
         (u, gradient), (density, k) = waves(points.x), materials.medium_at(points)
@@ -131,7 +149,8 @@ def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> No
     if places := cells.comm.allreduce(places):
         warn(
             f"The wall at {places[0]} runs into the open boundary, and the incident wave does not obey it, "
-            "so the field is wrong. Over a plane wall, add the mirrored wave; drive a duct by a velocity."
+            "so the field is wrong. Over a plane wall with an impedance, add the reflected wave; drive "
+            "a duct by a velocity."
         )
 
 
@@ -163,10 +182,8 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
     cut, edge = _outline(materials, near)
 
     def solid_angle(points: Points) -> tuple[np.ndarray, np.ndarray]:
-        offset = points.x - pole[:, None, None]
-        r = np.maximum(np.linalg.norm(offset, axis=0), LEAST_DISTANCE * cells.extent)
-        full_angle = 2 * np.pi * (cells.dim - 1)
-        share = points.integral((offset * points.normal).sum(axis=0) / r**cells.dim) / full_angle
+        slope = static_slope(points.x, pole[:, None, None], cells.radial)
+        share = -points.integral((slope * points.normal).sum(axis=0))
         return share[:, None], np.full(len(share), TYPICAL_SHARE)
 
     # On a boundary or an interface each medium holds a part of the sphere round the source.
@@ -177,7 +194,7 @@ def singular_field(source: PointSource, boundary: Boundary) -> KnownField:
 
     foreign = near & (materials.graded[materials.medium] | (materials.medium != media[0]))
     weights = dict(zip(media.tolist(), (shares / densities).tolist()))
-    return KnownField(Pole(factor, k, pole), k, near, cut, edge, foreign, weights, pole)
+    return KnownField(Pole(factor, k, pole, cells.radial), k, near, cut, edge, foreign, weights, pole)
 
 
 def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.ndarray]:
@@ -185,7 +202,10 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
     materials = boundary.materials
     domain, cells = materials.domain, materials.domain.cells
     name = "A point source's position"
-    position = in_space(checks.vector(source.position, name), cells.dim, name)
+    position = checks.vector(source.position, name)
+    if cells.radial is None:
+        position = in_space(position, cells.dim, name)
+    (position,) = agreed_positions(domain, position, name)
     hits = require_inside(domain, position[None], "The point source")
     weights = reference.barycentric(hits.X_on_mesh)
     weights[weights < ON_FACET] = 0
@@ -197,10 +217,13 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
     on_facet = reference.barycentric(hits.X) < ON_FACET
     for fault, found in (
         ("in a PML, or on its edge", materials.absorbing[hits.cell]),
+        ("on the open boundary", on_facet & (domain.users_boundary() & ~cells.exterior)[hits.cell]),
         ("on a Dirichlet boundary, where it radiates nothing", on_facet & boundary.dirichlet[hits.cell]),
     ):
         if parallel.anywhere(cells.comm, found):
             raise InputError(f"The point source at {place(position)} is {fault}. Move it.")
+    if parallel.anywhere(cells.comm, on_facet & domain.hidden_facets(AXIS)[hits.cell]):
+        position[cells.radial] = 0
     return position, np.unique(np.concatenate(cells.comm.allgather(materials.medium[hits.cell])))
 
 

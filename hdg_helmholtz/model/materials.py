@@ -47,7 +47,7 @@ class Materials:
     Attributes:
         medium, layer_index: The index of each cell's medium, and of its PML or -1.
         absorbing: Whether a cell is in a PML.
-        varies: Whether the coefficients vary within a cell.
+        varies: Whether the coefficients vary within a cell, or its measure does around an axis.
         general: Whether a cell needs quadrature, since it is curved or its coefficients vary.
         density, wavenumber, beta: At each cell's centre. beta is the weight of values in all norms.
     """
@@ -69,14 +69,14 @@ class Materials:
             ]
             self.density, self.wavenumber = self.at(self.medium, cells.centres.T)
         self.graded = np.array([c.varies or rho.varies for c, rho in zip(self.speeds, self.densities)])
-        self.varies = self.graded[self.medium] | self.absorbing
+        self.varies = self.graded[self.medium] | self.absorbing | (cells.radial is not None)
         self.beta = np.abs(self.wavenumber**2 / self.density)
         self.general = self.varies | cells.curved
         self.layers = fit_layers(pmls, cells, self.layer_index, self.wavenumber)
         if pmls:
             surfaces = cells.exterior | self._interfaces()
             for i, (pml, layer) in enumerate(zip(pmls, self.layers)):
-                require_alignment(pml, layer, cells, surfaces & (self.layer_index == i)[:, None])
+                require_alignment(pml, layer, cells, self.layer_index == i, surfaces)
         self.layer_settings = [(pml.kind, pml.reflection) for pml in pmls]
 
         gain = np.maximum(np.angle(self.wavenumber), np.angle(self.density)) > PHASE_ROUND_OFF
@@ -84,13 +84,13 @@ class Materials:
             warn(f"{describe(media[active - 1])} adds energy. {CONVENTION}")
 
     def _interfaces(self) -> np.ndarray:
-        """Return the mask of the facets within a layer across which the medium changes. Collective."""
+        """Return the mask of the facets between two media, but for a layer's front. Collective."""
         cells = self.domain.cells
         changes = np.zeros_like(cells.exterior)
         for values in self.density, self.wavenumber:
             changes |= ~np.isclose(cells.neighbours(values + 0j), values[:, None], rtol=SAME_MEDIUM, atol=0)
         between_media = cells.neighbours(self.medium) != self.medium[:, None]
-        return changes & between_media & (cells.neighbours(self.absorbing) > 0)
+        return changes & between_media & (cells.neighbours(self.absorbing) == self.absorbing[:, None])
 
     def at(self, medium: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the density and the wavenumber at (dim, cells, ...) positions in the given media."""
@@ -174,6 +174,7 @@ class Materials:
         plain = ("omega", "speeds", "densities", "layer_settings")
         return (
             self.domain.mesh is other.domain.mesh
+            and self.domain.cells.radial == other.domain.cells.radial
             and all(getattr(self, name) == getattr(other, name) for name in plain)
             and np.array_equal([self.medium, self.layer_index], [other.medium, other.layer_index])
         )

@@ -1,6 +1,7 @@
 """A problem evaluated on its mesh at its frequency. This is all that the rest of the package reads of it."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.model.conditions import Boundary
 from hdg_helmholtz.model.data import Datum, EvaluatedDatum
 from hdg_helmholtz.model.known import incident_field, singular_field
+from hdg_helmholtz.model.mirrors import Mirrors
 from hdg_helmholtz.model.sources import PlaneWave, PointSource
 
 
@@ -39,10 +41,15 @@ class ProblemOnMesh:
                 EvaluatedDatum(source, self.materials.frequency, "The source") for source in distributed
             ]
         self.sources = [field for field in fields if not field.vanishes]
-        self.incident = [incident_field(waves, boundary)] if waves else []
+        self.incident = [incident_field(waves, boundary, self.mirrors)] if waves else []
         self.singular = [singular_field(each, boundary) for each in sources if isinstance(each, PointSource)]
         self.known = self.incident + self.singular
         self.poles = np.array([field.pole for field in self.singular]).reshape(-1, self.cells.dim)
+
+    @cached_property
+    def mirrors(self) -> Mirrors:
+        """The walls that run into the open boundary. The first use is collective."""
+        return Mirrors.of(self.boundary)
 
     def same_operator(self, other: "ProblemOnMesh") -> bool:
         """Tell whether, on this rank, the two differ in their sources and boundary data alone."""

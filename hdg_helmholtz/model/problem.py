@@ -12,11 +12,13 @@ from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import as_domain
 from hdg_helmholtz.geometry.groups import as_list
-from hdg_helmholtz.model.conditions import Boundary, Condition, Dirichlet, Neumann, Robin
+from hdg_helmholtz.geometry.revolution import checked_axis, revolved
+from hdg_helmholtz.model.conditions import Boundary, Condition, Dirichlet, Neumann, Open, Robin
 from hdg_helmholtz.model.data import Datum
 from hdg_helmholtz.model.layers import PML
 from hdg_helmholtz.model.materials import Materials, Medium
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
+from hdg_helmholtz.model.opening import opened
 from hdg_helmholtz.model.sources import PlaneWave, PointSource
 from hdg_helmholtz.timing import stage
 
@@ -35,8 +37,10 @@ class Problem:
         media: Media that cover the cells.
         incident: One or more `PlaneWave`s, which add up.
         pml: One or more absorbing layers.
+        axis: "x" or "y", about which a 2D mesh is revolved. The axis itself needs no condition.
 
     Attributes:
+        domain, pml: With an `Open` boundary, they also hold the layers that have been grown for it.
         unit: "omega" or "frequency", whichever was given. It is for the package's own use.
     """
 
@@ -51,14 +55,15 @@ class Problem:
         media: Medium | Sequence[Medium] | None = None,
         incident: PlaneWave | Sequence[PlaneWave] | None = None,
         pml: PML | Sequence[PML] | None = None,
+        axis: str | None = None,
     ) -> None:
         with stage("set up"):
             domain = as_domain(domain)
             with parallel.together(domain.comm):
-                self.boundary = _all_of(boundary, "boundary", Dirichlet, Neumann, Robin)
+                self.boundary = _all_of(boundary, "boundary", Dirichlet, Neumann, Robin, Open)
                 self.media = _all_of(media, "media", Medium)
                 self.incident = _all_of(incident, "incident", PlaneWave)
-                self.pml = _all_of(pml, "pml", PML)
+                self.pml, self.axis = _all_of(pml, "pml", PML), checked_axis(axis)
                 self.unit = "frequency" if omega is None else "omega"
                 self.omega, self.frequency = _frequencies(omega, frequency, bool(self.media))
                 if isinstance(source, np.ndarray) and source.ndim:
@@ -66,8 +71,7 @@ class Problem:
                 self.source = source
                 self._require_densities([item for item in sources_of(self) if isinstance(item, PointSource)])
 
-            regions = [item.where for item in self.media + self.pml]
-            self.domain = domain.with_markers(regions, [condition.where for condition in self.boundary])
+            self.domain, self.pml = opened(revolved(domain, self.axis), self.boundary, self.media, self.pml)
         _ = self.on_mesh
 
     @cached_property
@@ -79,9 +83,8 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """Return this problem with other values for some of the constructor's arguments. Collective."""
-        kept: dict = {
-            name: getattr(self, name) for name in ("domain", "source", "boundary", "media", "incident", "pml")
-        }
+        names = "domain", "source", "boundary", "media", "incident", "pml", "axis"
+        kept: dict = {name: getattr(self, name) for name in names}
         if "omega" in changes or "frequency" in changes:
             return Problem(**(kept | changes))
         unit = self.unit if changes.get("media", self.media) else "omega"
@@ -136,7 +139,7 @@ def retuned(problem: Problem, unit: str, value: float, pml: Sequence[PML]) -> Pr
 def undriven(problem: Problem) -> Problem:
     """Return the problem without its sources, incident waves and boundary data. Collective."""
     at_rest = [
-        replace(each, value=0, velocity=0) if isinstance(each, Neumann) else replace(each, value=0)
+        replace(each, **{key: 0 for key in ("value", "velocity") if key in vars(each)})
         for each in problem.boundary
     ]
     return problem.replace(source=None, incident=None, boundary=at_rest)

@@ -8,6 +8,7 @@ import numpy as np
 from hdg_helmholtz import checks
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.model.data import PerFrequency, at_frequency
+from hdg_helmholtz.model.green import free_field
 
 Z_ROUND_OFF = 1e-12  # Of a vector's size: a smaller z component counts as zero on a 2D mesh.
 
@@ -29,6 +30,8 @@ class PlaneWave:
 @dataclass(frozen=True)
 class PointSource:
     """f = amplitude * delta(x - position), a line source in 2D. The default amplitude is 1.
+
+    In a body of revolution it is a ring with that amplitude in all, unless it lies on the axis.
 
     Args:
         volume_velocity: Q, in place of the amplitude i omega Q.
@@ -82,28 +85,6 @@ def plane_wave(wavevector: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.nd
     return u, np.multiply.outer(-1j * wavevector, u)
 
 
-def green(k: complex | np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outgoing solution of -laplace G - k^2 G = delta, and its gradient.
-
-    Both are 0 at the pole. An array of wavenumbers is broadcast against the positions.
-    """
-    from scipy import special  # Slow to import, and only 2D point sources need it.
-
-    r = np.linalg.norm(offset, axis=0)
-    regular = r > 0
-    r = np.where(regular, r, 1 / np.abs(k))
-    if len(offset) == 3:
-        u = np.exp(-1j * k * r) / (4 * np.pi * r)
-        slope = -(1j * k + 1 / r) * u
-    elif np.any(np.imag(k)):
-        u, slope = -0.25j * special.hankel2(0, k * r), 0.25j * k * special.hankel2(1, k * r)
-    else:
-        kr = np.real(k) * r
-        u = -0.25 * (special.y0(kr) + 1j * special.j0(kr))
-        slope = k / 4 * (special.y1(kr) + 1j * special.j1(kr))
-    return u * regular, offset * (slope / r)
-
-
 @dataclass(frozen=True)
 class Waves:
     """A sum of plane waves. Calling it gives the field and its gradient at (dim, ...) positions."""
@@ -119,12 +100,18 @@ class Waves:
 
 @dataclass(frozen=True)
 class Pole:
-    """A multiple of the free-space Green function. Calling it gives the field and its gradient."""
+    """A multiple of the free-space Green function. Calling it gives the field and its gradient.
+
+    Attributes:
+        radial: In a body of revolution, the coordinate that is the distance from the axis.
+    """
 
     amplitude: complex
     wavenumber: complex
     position: np.ndarray
+    radial: int | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        u, gradient = green(self.wavenumber, (x.T - self.position).T)
+        source = self.position.reshape(-1, *[1] * (x.ndim - 1))
+        u, gradient = free_field(self.wavenumber, x, source, self.radial)
         return self.amplitude * u, self.amplitude * gradient

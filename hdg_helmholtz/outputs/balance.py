@@ -20,7 +20,7 @@ from hdg_helmholtz.model.known import uniform_medium
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.output import Output
-from hdg_helmholtz.outputs.surfaces import Surface, open_rim, rim
+from hdg_helmholtz.outputs.surfaces import Surface, rim
 
 # Of omega times the energy of the field. Where nothing absorbs, all powers are round-off of this size.
 POWER_ROUND_OFF = 1e-6
@@ -65,7 +65,7 @@ class PowerBalance(PowerOutput):
         )
         moments = solution.split_u.total().conj() * (loss * volumes(on_mesh.cells))[:, None]
         f = (of_media + of_input) * moments / reference.volume(on_mesh.cells.dim)
-        radiated = Surface(solution, open_rim(on_mesh)).outflow_adjoint_load(of_input + of_radiation)
+        radiated = Surface(solution, on_mesh.boundary.outlets()).outflow_adjoint_load(of_input + of_radiation)
         absorbed = Surface(solution, passive_walls(on_mesh)).outflow_adjoint_load(of_input)
         return radiated + Loads(f, absorbed.g, absorbed.shift)
 
@@ -80,7 +80,7 @@ def dissipated_power(solution: Solution, where: Where = None) -> float:
     require_density(solution.problem)
     on_mesh, materials = solution.problem.on_mesh, solution.problem.on_mesh.materials
     domain = on_mesh.domain.with_markers([where], [])
-    chosen = ~materials.absorbing if where is None else domain.cell_mask(where)
+    chosen = ~materials.absorbing if where is None else domain.cell_mask(where) & ~domain.grown
     if parallel.anywhere(domain.comm, chosen & materials.absorbing):
         raise InputError(f"{where!r} holds a PML. Ask for the `power` through its interface instead.")
     viscous = np.imag(materials.density) != 0
@@ -130,7 +130,7 @@ def radiated_power(solution: Solution) -> float:
         incoming = incoming_intensity(p, v, materials.characteristic_impedance(points))
         return [p * v.conj() + np.where(driven[points.index, points.rule.facet, None], incoming, 0)]
 
-    return float(Surface(solution, open_rim(on_mesh)).integrals(densities, 1)[0].real / 2)
+    return float(Surface(solution, on_mesh.boundary.outlets()).integrals(densities, 1)[0].real / 2)
 
 
 def input_power(solution: Solution) -> float:

@@ -66,8 +66,8 @@ class Output(ABC):
         return self.compared(solution, pressure)
 
     @abstractmethod
-    def typical_size(self, solution: Solution) -> float:
-        """Return the size that the compared numbers have away from any null."""
+    def typical_size(self, solution: Solution) -> np.ndarray | float:
+        """Return the size that the compared numbers have away from any null: one for all, or one for each."""
 
     def floor_at(self, typical: Any) -> Any:
         """Return the floor for one typical size, or for an array."""

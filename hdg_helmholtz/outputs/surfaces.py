@@ -24,13 +24,7 @@ type OnFacets = Callable[[Points], np.ndarray]
 
 def rim(on_mesh: ProblemOnMesh) -> np.ndarray:
     """Return the mask of the facets that bound the physical region, seen from within. Collective."""
-    cells, physical = on_mesh.cells, ~on_mesh.materials.absorbing
-    return cells.sides_of(physical) & (cells.neighbours(physical) == 0)
-
-
-def open_rim(on_mesh: ProblemOnMesh) -> np.ndarray:
-    """Return the mask of the facets through which waves leave the physical region for good. Collective."""
-    return rim(on_mesh) & (on_mesh.boundary.open | ~on_mesh.cells.exterior)
+    return on_mesh.cells.rim(~on_mesh.materials.absorbing)
 
 
 def one_side(on_mesh: ProblemOnMesh, where: Where, out_of: Where = None) -> np.ndarray:
@@ -81,7 +75,7 @@ class Surface:
 
         sums = np.zeros(size, dtype=complex)
         for degree, own in self.degrees.groups(self.mask):
-            exactness = 2 * (degree + 1) + cells.dim * (cells.geometric_order - 1)
+            exactness = 2 * (degree + 1) + cells.measure_degree
             integrals = integrate(
                 cells, own, integrand, size, exactness, singular=self.on_mesh.poles, steer=1
             )

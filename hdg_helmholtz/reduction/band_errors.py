@@ -121,7 +121,7 @@ class OutputErrors(BandErrors):
         share, errors, of_reduction = OF_SUGGESTION * (count > MOST_ADJOINTS), [], []
         for reader, *readings in zip(self.readers.each, firsts, seconds, bests):
             (first, second, best) = map(reader.compared, readings)
-            typical = reader.typical_size(state)[:, None]
+            typical = reader.typical_size(state)
             d, scales = abs(second - first), np.maximum(abs(best), reader.output.floor_at(typical))
             rest, suggested = abs(best - second), self.pair.mean_further * d
             around = np.maximum(d, typical * _around(quotients(d, typical), reach))

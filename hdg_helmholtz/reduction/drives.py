@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.model.green import green
 from hdg_helmholtz.model.known import KnownField
 from hdg_helmholtz.model.problem import sources_of
-from hdg_helmholtz.model.sources import PointSource, Waves, green
+from hdg_helmholtz.model.sources import PointSource
 from hdg_helmholtz.reduction.band import Band
 from hdg_helmholtz.reduction.interpolation import Functions, distances, products
 
@@ -38,12 +39,14 @@ def drive_functions(band: Band, factors: Functions) -> Functions:
 
 
 def _of_source(band: Band, source: PointSource, field: KnownField) -> Functions:
+    assert field.pole is not None
     cells = band.problem.domain.cells
     wavenumbers = partial(band.wavenumbers, field.wavenumber, next(iter(field.media)))
     away = np.linalg.norm(cells.centres - field.pole, axis=1) + cells.diameters
     reach = parallel.largest(cells.comm, away[field.cells])
-    radii = distances(NEAREST * reach, reach, wavenumbers(band.values))
-    offsets = np.outer(np.eye(cells.dim)[0], radii)
+    across_ring = 0 if cells.radial is None else 2 * abs(field.pole[cells.radial])
+    radii = distances(NEAREST * reach, reach + across_ring, wavenumbers(band.values))
+    offsets = np.outer(np.eye(cells.space_dim)[0], radii)
 
     def functions(values: np.ndarray) -> np.ndarray:
         k, density = wavenumbers(values)[:, None], band.ratios(values).density
@@ -51,7 +54,7 @@ def _of_source(band: Band, source: PointSource, field: KnownField) -> Functions:
         if source.volume_velocity is not None:
             strength = values * band.spectrum.numbers(source.volume_velocity, values)
         amplitude = strength / sum(weight / density[:, medium] for medium, weight in field.media.items())
-        u, gradient = green(k, np.broadcast_to(offsets[:, None], (cells.dim, len(k), len(radii))))
+        u, gradient = green(k, np.broadcast_to(offsets[:, None], (len(offsets), len(k), len(radii))))
         return amplitude[:, None] * np.hstack([u, gradient[0], k**2 * u])
 
     return functions
@@ -60,13 +63,14 @@ def _of_source(band: Band, source: PointSource, field: KnownField) -> Functions:
 def _of_waves(band: Band, field: KnownField) -> Functions:
     cells = band.problem.domain.cells
     wavenumbers = partial(band.wavenumbers, field.wavenumber, next(iter(field.media)))
-    assert isinstance(field.formula, Waves)
-    middles = (field.formula.wavevectors / field.wavenumber).real @ (cells.lower + cells.upper) / 2
+    rays = field.rays
+    assert rays is not None
+    middles = rays.directions @ (cells.lower + cells.upper) / 2 + rays.paths
     along = distances(-cells.extent / 2, cells.extent / 2, wavenumbers(band.values))
 
     def functions(values: np.ndarray) -> np.ndarray:
         k, waves = wavenumbers(values)[:, None], []
-        for wave, middle in zip(band.problem.incident, middles):
+        for wave, middle in zip((band.problem.incident[i] for i in rays.origins), middles):
             u = band.spectrum.numbers(wave.amplitude, values)[:, None] * np.exp(-1j * k * (middle + along))
             waves += [u, k * u, k**2 * u]
         return np.hstack(waves)

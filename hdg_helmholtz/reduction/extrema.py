@@ -47,8 +47,9 @@ def extrema(errors: BandErrors, outputs: Sequence[int], tol: float) -> list[Extr
         for output in outputs:
             reader = readers.each[output]
             floors = np.concatenate([reader.output.floor_at(reader.typical_size(state)) for state in states])
-            for number, curve in enumerate(_sizes(reader, states).T):
-                turns = turning_points(grid, curve, tol, tol * floors)
+            curves, floors = np.broadcast_arrays(_sizes(reader, states), floors)
+            for number, curve in enumerate(curves.T):
+                turns = turning_points(grid, curve, tol, tol * floors[:, number])
                 found += [
                     (output, number, is_largest, at, np.diff(grid[i - 1 : i + 2]).min())
                     for is_largest, i, at in turns

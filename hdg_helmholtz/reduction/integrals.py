@@ -16,7 +16,6 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.points import Points, chunks, volumes
 from hdg_helmholtz.outputs.balance import holds_a_source, incoming_intensity, passive_walls
 from hdg_helmholtz.outputs.probes import MEAN_DEGREE
-from hdg_helmholtz.outputs.surfaces import open_rim
 from hdg_helmholtz.reduction.band import Ratios
 from hdg_helmholtz.reduction.members import Members, State
 
@@ -140,7 +139,7 @@ class Powers:
 
     @cached_property
     def _open_rim(self) -> tuple[Outflow, SmallSurface]:
-        facets = open_rim(self._on_mesh)
+        facets = self._on_mesh.boundary.outlets()
         driven = SmallSurface(self._members, facets & self._on_mesh.boundary.driven, scattered=True)
         return Outflow(self._members, facets, scattered=True), driven
 

@@ -111,7 +111,7 @@ class Members:
             exactness: Gives the degree of the rule for that of the cells. The default suits products.
         """
         cells, medium = self.on_mesh.cells, self.on_mesh.materials.medium
-        more = cells.dim * (cells.geometric_order - 1) + (DATA_DEGREE if self.on_mesh.known else 0)
+        more = cells.measure_degree + (DATA_DEGREE if self.on_mesh.known else 0)
         for degree, of_degree in self.degrees.groups(where):
             rule = exactness(degree) if exactness else 2 * degree + more
             for each in np.unique(medium):
@@ -139,9 +139,7 @@ class Members:
             each.reshape(len(each), cells.dim + 1, -1, self.count)[:, points.rule.facet]
             for each in self.coefficients(points.index, "traces", "flux")
         )
-        rule = reference.gauss(
-            cells.dim, 2 * degree + cells.dim * (cells.geometric_order - 1), points.rule.facet
-        )
+        rule = reference.gauss(cells.dim, 2 * degree + cells.measure_degree, points.rule.facet)
         fluxes = Points(cells, points.index, rule).from_moments(moments.transpose(2, 0, 1), degree)
         p, flux = points.facet_values(traces.mT), points.facet_values(fluxes.transpose(1, 0, 2))
         for i, (u, q) in enumerate(self._known(points, scattered), self.size):

@@ -6,28 +6,28 @@ solution, with a row for each frequency.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.arithmetic import decibels
 from hdg_helmholtz.discretization.fields import formulas_of, known_pressure
 from hdg_helmholtz.estimation.postprocessing import nu_of_pairs
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
-from hdg_helmholtz.geometry.locate import agreed_positions, require_inside
+from hdg_helmholtz.geometry.locate import require_inside
 from hdg_helmholtz.outputs.balance import INFINITE_POWER, POWER_ROUND_OFF, PowerBalance
-from hdg_helmholtz.outputs.far_field import AT_ONCE, Enclosure, FarField, kirchhoff_constant, root_mean_square
+from hdg_helmholtz.outputs.directivity import DirectivityIndex
+from hdg_helmholtz.outputs.far_field import FarField
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
 from hdg_helmholtz.outputs.surfaces import one_side
 from hdg_helmholtz.outputs.transmission import PortWaves, TransmissionLoss, amplitude_ratio
 from hdg_helmholtz.reduction.integrals import Means, Outflow, Powers, SmallSurface
-from hdg_helmholtz.reduction.interpolation import Functions, Interpolation, distances
 from hdg_helmholtz.reduction.members import Members, State
-from hdg_helmholtz.reduction.model import OF_INTERPOLATION
+from hdg_helmholtz.reduction.radiation import Radiated
 from hdg_helmholtz.timing import stage
 
 # A probe's local error is taken to be this share of the root mean square of nu - u in its cell.
@@ -69,7 +69,8 @@ class Reader(ABC):
         return 0
 
     @abstractmethod
-    def typical_size(self, state: State) -> np.ndarray: ...
+    def typical_size(self, state: State) -> np.ndarray:
+        """Return a row for each frequency, with one size for all numbers or one for each."""
 
     def sensitivity(self, state: State, typical: np.ndarray) -> np.ndarray:
         """Return about how much the numbers change for each unit of a relative error of the field."""
@@ -82,7 +83,12 @@ class ProbesReader(Reader):
     def __init__(self, output: Probes, shared: Readers) -> None:
         super().__init__(output, shared)
         members, domain = shared.members, shared.problem.domain
-        hits = require_inside(domain, agreed_positions(domain, output.points), "The probe")
+        self._placed = placed = output.placed(shared.problem)
+        self._radiated = Radiated(members, placed.exterior) if placed.exterior else None
+        self._hears_waves, hits = (
+            output.hears_waves(shared.problem),
+            require_inside(domain, placed.inside, "The probe"),
+        )
         # After each hit's value come some random sums of the coefficients of nu - u in its cell.
         rows = np.zeros((len(hits.cell), 1 + LOCAL_SUMS, members.count), dtype=complex)
         rng, scale = np.random.default_rng(0), 2 * LOCAL_SUMS * reference.volume(domain.cells.dim)
@@ -96,7 +102,8 @@ class ProbesReader(Reader):
             for i, sample in enumerate(members.model.samples if len(rows) else (), members.size):
                 points = hits.points(domain.cells, slice(None))
                 rows[:, 0, i] += known_pressure(formulas_of(sample), points, output.scattered)[:, 0]
-        means = hits.mean(domain.comm, rows)
+        means = np.zeros((len(placed.beyond), *rows.shape[1:]), dtype=complex)
+        means[~placed.beyond] = hits.mean(domain.comm, rows)
         self._of_members, self._local_sums = means[:, 0].T, means[:, 1:].transpose(1, 2, 0)
 
     def local_errors(self, state: State) -> np.ndarray:
@@ -110,10 +117,18 @@ class ProbesReader(Reader):
             yield from zip(index.tolist(), u, nu_of_pairs(members.on_mesh.materials, index, q, u))
 
     def read(self, state: State) -> np.ndarray:
-        return state.weights @ self._of_members
+        values = state.weights @ self._of_members
+        if self._radiated:
+            incident = self._radiated.incident(state) if self._hears_waves else 0
+            values[:, self._placed.beyond] = self._radiated(state) + incident
+        return values
 
     def typical_size(self, state: State) -> np.ndarray:
-        return self._means.pressure(state, self.output.scattered)
+        in_mesh = self._means.pressure(state, self.output.scattered)[:, None]
+        if not self._radiated or self._hears_waves:
+            return in_mesh
+        far_size = self._radiated.far_size(state, self._powers)
+        return self._placed.typical_sizes(in_mesh, far_size, self._radiated.wavenumbers(state.values))
 
 
 class BalanceReader(Reader):
@@ -123,7 +138,9 @@ class BalanceReader(Reader):
         return self._powers.balance(state)
 
     def typical_size(self, state: State) -> np.ndarray:
-        return np.maximum(abs(self._powers.balance(state)[:, 1]), POWER_ROUND_OFF * self._reactive(state))
+        return np.maximum(abs(self._powers.balance(state)[:, 1]), POWER_ROUND_OFF * self._reactive(state))[
+            :, None
+        ]
 
     def sensitivity(self, state: State, typical: np.ndarray) -> np.ndarray:
         """Where little is absorbed, a power is a small difference of what flows back and forth."""
@@ -160,58 +177,34 @@ class TransmissionReader(Reader):
         return self.output.in_decibels(*map(PortWaves, reading))
 
     def typical_size(self, state: State) -> np.ndarray:
-        return np.ones(len(state.omega))
+        return np.ones((len(state.omega), 1))
 
 
 class FarFieldReader(Reader):
-    """Kirchhoff's integral is taken at a few wavenumbers, about the middle of the mesh, and interpolated."""
-
     def __init__(self, output: FarField, shared: Readers) -> None:
         super().__init__(output, shared)
-        members, band, cells = shared.members, shared.members.model.band, shared.problem.domain.cells
-        self._enclosure, self._cells = Enclosure(members.on_mesh), cells
-        media = members.on_mesh.materials.medium[self._enclosure.facets.any(axis=1)]
-        self._medium = int(parallel.largest(cells.comm, media))
-        self._directions = output.unit_directions(shared.problem)
-        self._middle = (cells.lower + cells.upper) / 2
-        self._wavenumbers = partial(band.wavenumbers, self._enclosure.k, self._medium)
-        along = distances(-cells.extent / 2, cells.extent / 2, self._wavenumbers(band.values))
-        kernels = partial(_kernels, self._wavenumbers, along)
-        accuracy = OF_INTERPOLATION * members.model.accuracy.own
-        self._interpolation = Interpolation(cells.comm, kernels, band.values, accuracy)
-        self._integrals = self._kirchhoff(self._wavenumbers(self._interpolation.samples))
+        self._radiated = Radiated(shared.members, output.integral(shared.problem))
 
     def read(self, state: State) -> np.ndarray:
-        k, (weights, _) = self._wavenumbers(state.values)[:, None], self._interpolation(state.values)
-        F = sum(weight[:, None] * (state.weights @ own.T) for weight, own in zip(weights.T, self._integrals))
-        return kirchhoff_constant(self._cells.dim, k) * np.exp(1j * k * (self._directions @ self._middle)) * F
+        return self._radiated(state)
 
     def typical_size(self, state: State) -> np.ndarray:
-        impedance = self._enclosure.impedance * state.ratios.impedance[:, self._medium]
-        return root_mean_square(self._cells.dim, impedance, self._powers.radiated(state))
-
-    def _kirchhoff(self, wavenumbers: np.ndarray) -> np.ndarray:
-        """Return the (wavenumbers, directions, members) integrals, without their constant."""
-        members, d, enclosure, dim = self._members, self._directions, self._enclosure, self._cells.dim
-        sums = np.zeros((len(wavenumbers), len(d), members.count), dtype=complex)
-        for points in members.points(enclosure.facets, enclosure.exactness(float(abs(wavenumbers).max()))):
-            p, flux = (
-                (each * points.dx).reshape(members.count, -1).T for each in members.on_facets(points, True)
-            )
-            x = points.x.reshape(dim, -1) - self._middle[:, None]
-            normal = np.broadcast_to(points.normal, points.x.shape).reshape(dim, -1)
-            for start in range(0, len(d), AT_ONCE):
-                some = slice(start, start + AT_ONCE)
-                paths, cosines = d[some] @ x, d[some] @ normal
-                for k, own in zip(wavenumbers, sums):
-                    waves = np.exp(1j * k * paths)
-                    own[some] += 1j * k * ((waves * cosines) @ p) + enclosure.density * (waves @ flux)
-        return parallel.total(self._cells.comm, sums)
+        return self._radiated.far_size(state, self._powers)
 
 
-def _kernels(wavenumbers: Functions, along: np.ndarray, values: np.ndarray) -> np.ndarray:
-    k = wavenumbers(values)[:, None]
-    return np.hstack([np.exp(1j * k * along), k * np.exp(1j * k * along)])
+class DirectivityReader(Reader):
+    def __init__(self, output: DirectivityIndex, shared: Readers) -> None:
+        super().__init__(output, shared)
+        self._far_field = FarFieldReader(output.far_field, shared)
+
+    def read(self, state: State) -> np.ndarray:
+        return self.output.ratio(self._far_field.read(state), self._far_field.typical_size(state))
+
+    def values(self, reading: np.ndarray) -> np.ndarray:
+        return decibels(reading)
+
+    def typical_size(self, state: State) -> np.ndarray:
+        return np.ones((len(state.omega), 1))
 
 
 KINDS: dict[type[Output], type[Reader]] = {
@@ -220,4 +213,5 @@ KINDS: dict[type[Output], type[Reader]] = {
     PowerBalance: BalanceReader,
     TransmissionLoss: TransmissionReader,
     FarField: FarFieldReader,
+    DirectivityIndex: DirectivityReader,
 }

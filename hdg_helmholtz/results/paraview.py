@@ -33,7 +33,8 @@ def write_vtu(field: Computed | Snapshot | Mode, path: PathLike, *, scattered: b
     """
     snapshot = as_snapshot(field)
     domain, cells, comm = snapshot.domain, snapshot.domain.cells, snapshot.domain.comm
-    nodes = _Nodes(cells, snapshot.cell_degrees + (snapshot.nu is not None))
+    shown = ~domain.grown
+    nodes = _Nodes(cells, snapshot.cell_degrees + (snapshot.nu is not None), shown)
 
     with stage("write"), replacing(path, comm) as file:
         xml = _Writer(file, comm)
@@ -42,13 +43,13 @@ def write_vtu(field: Computed | Snapshot | Mode, path: PathLike, *, scattered: b
             '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
         )
         xml.text(f'<UnstructuredGrid><Piece NumberOfPoints="{comm.allreduce(nodes.count)}"')
-        xml.text(f'NumberOfCells="{cells.global_count}"><Points>')
+        xml.text(f'NumberOfCells="{comm.allreduce(int(shown.sum()))}"><Points>')
         xml.array("x", nodes.values(lambda points: points.x, 3, float))
         first = parallel.before(comm, nodes.count)
         xml.text("</Points><Cells>")
         xml.array("connectivity", first + np.arange(nodes.count))
-        xml.array("offsets", first + np.cumsum(nodes.sizes))
-        xml.array("types", np.full(cells.count, LAGRANGE[cells.dim], dtype=np.uint8))
+        xml.array("offsets", first + np.cumsum(nodes.sizes[shown]))
+        xml.array("types", np.full(shown.sum(), LAGRANGE[cells.dim], dtype=np.uint8))
 
         name = "u" if snapshot.nu is None else "nu"
         xml.text(f'</Cells><PointData Scalars="{name}_real">')
@@ -70,27 +71,27 @@ def write_vtu(field: Computed | Snapshot | Mode, path: PathLike, *, scattered: b
 
         xml.text("</PointData><CellData>")
         if snapshot.indicators is not None:
-            xml.array("indicators", cell_values(domain, snapshot.indicators))
-        xml.array("degree", snapshot.cell_degrees.astype(np.uint8))
+            xml.array("indicators", cell_values(domain, snapshot.indicators)[shown])
+        xml.array("degree", snapshot.cell_degrees[shown].astype(np.uint8))
         for key in domain.regions:
-            xml.array(f"region {key}", domain.cell_mask(key).astype(np.uint8))
+            xml.array(f"region {key}", domain.cell_mask(key)[shown].astype(np.uint8))
         xml.text("</CellData></Piece></UnstructuredGrid></VTKFile>")
 
 
 class _Nodes:
-    """The nodes of this rank's cells in VTK's order, each cell at its own degree or its geometric order.
+    """The nodes of the cells `shown` in VTK's order, each cell at its own degree or its geometric order.
 
     Attributes:
         sizes, count: The number of nodes of each cell, and of all.
     """
 
-    def __init__(self, cells: Cells, degrees: np.ndarray) -> None:
+    def __init__(self, cells: Cells, degrees: np.ndarray, shown: np.ndarray) -> None:
         self._cells, self._rules = cells, []
         orders = np.maximum(degrees, np.where(cells.curved, cells.geometric_order, 1))
         # VTK wants positive cells, so negative ones are written with two axes swapped.
         negative, self.sizes = signed_volumes(cells) < 0, np.zeros(cells.count, dtype=np.int64)
-        for order in np.unique(orders).tolist():
-            X, own = reference.lattice(cells.dim, order), orders == order
+        for order in np.unique(orders[shown]).tolist():
+            X, own = reference.lattice(cells.dim, order), shown & (orders == order)
             X = X[np.argsort(dolfinx.cpp.io.perm_vtk(cells.mesh.topology.cell_type, len(X)))]
             self._rules += [
                 (own & ~negative, Rule(X)),

@@ -4,9 +4,7 @@ Each function is collective, saves to `path` if one is given, and returns a Matp
 complete on rank 0.
 """
 
-import io
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +16,10 @@ from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.adaptivity.result import Mode
 from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.functions import cell_values
-from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.outputs.far_field import around
-from hdg_helmholtz.results import quantities
-from hdg_helmholtz.results.files import PathLike, write_bytes
+from hdg_helmholtz.results import patterns, quantities
+from hdg_helmholtz.results.files import PathLike
+from hdg_helmholtz.results.picture import Picture
 from hdg_helmholtz.results.sections import Section
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
 from hdg_helmholtz.timing import stage
@@ -30,29 +28,6 @@ __all__ = ["far_field", "field", "history", "response"]
 
 PARTS = {"real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
 OF_MESH = "mesh", "degree"
-LEAST_MAGNITUDE = 1e-300  # It stands in for a far field of zero, whose level would be infinite.
-
-
-class _Figure(figure.Figure):
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=130, layout="constrained")
-
-    def _repr_png_(self) -> bytes:
-        return self._encoded("png")
-
-    def _encoded(self, kind: str) -> bytes:
-        if kind not in self.canvas.get_supported_filetypes():
-            raise InputError(f"A picture cannot be saved as .{kind}. Use .png, .pdf or .svg.")
-        self.savefig(buffer := io.BytesIO(), format=kind)
-        return buffer.getvalue()
-
-    def saved(self, path: PathLike | None, comm: MPI.Comm) -> "_Figure":
-        """Save the figure if a path is given, and return it. Collective."""
-        if path is not None:
-            with parallel.together(comm):
-                content = self._encoded(Path(path).suffix[1:].lower() or "png") if comm.rank == 0 else b""
-            write_bytes(content, path, comm)
-        return self
 
 
 def field(
@@ -88,6 +63,7 @@ class _Scene:
     Attributes:
         values, absorbing, indicators: Pixels of the field, of whether they are in a PML, and of eta_K.
         degrees, of_degrees: The cells' degrees, and with a mesh their pixels.
+        cells: How many the user's domain has.
         outline, edges: The lines of the boundary and the interfaces, and those of all facets.
     """
 
@@ -103,7 +79,7 @@ class _Scene:
         self.absorbing = (
             section.image(lambda points: snapshot.pressure.absorbing[points.index, None]).real == 1
         )
-        labels = domain.cell_labels.values
+        labels, self.cells = domain.cell_labels.values, domain.comm.allreduce(int((~domain.grown).sum()))
         self.outline = section.lines(cells.exterior | (cells.neighbours(labels) != labels[:, None]))
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
         self.degrees = Degrees(cells, snapshot.cell_degrees)
@@ -113,20 +89,20 @@ class _Scene:
             self.of_degrees = section.image(lambda points: self.degrees.of_cells[points.index, None]).real
         if with_mesh and snapshot.indicators is not None:
             eta_K = cell_values(domain, snapshot.indicators)
-            self.largest_indicator = parallel.largest(cells.comm, eta_K) or 1
+            self.largest_indicator = parallel.largest(cells.comm, eta_K[~domain.grown]) or 1
             self.indicators = section.image(lambda points: eta_K[points.index, None]).real
 
 
-def _draw_panels(scene: _Scene, show: Sequence[str]) -> _Figure:
+def _draw_panels(scene: _Scene, show: Sequence[str]) -> Picture:
     snapshot, section = scene.snapshot, scene.section
     left, right, bottom, top = section.bounds
     aspect = (top - bottom) / (right - left)
     stacked, count = aspect < 0.45, len(show)
     if stacked:
-        picture = _Figure(9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
+        picture = Picture(9, count * (7 * max(aspect, 0.12) + 0.9) + 0.4)
         panels = picture.subplots(count, 1, squeeze=False)
     else:
-        picture = _Figure(5 * count, 3.6 * min(aspect, 1.6) + 1.1)
+        picture = Picture(5 * count, 3.6 * min(aspect, 1.6) + 1.1)
         panels = picture.subplots(1, count, squeeze=False)
     frame = {"origin": "lower", "extent": section.bounds, "aspect": "equal" if 0.08 < aspect < 12 else "auto"}
     for axes, name in zip(panels.flat, show):
@@ -161,7 +137,7 @@ def _draw_part(axes: Any, name: str, values: np.ndarray, absorbing: np.ndarray, 
 
 
 def _draw_mesh(axes: Any, scene: _Scene, frame: dict, by_degree: bool) -> None:
-    title = f"{scene.snapshot.domain.cells.global_count:,} cells"
+    title = f"{scene.cells:,} cells"
     if by_degree:
         title += " and their degrees"
         steps = np.arange(scene.degrees.present[0], scene.degrees.highest + 1)
@@ -192,7 +168,7 @@ def history(
     steps = [[row["unknowns"], row["eta"], row.get("error")] for row in rows]
     table = np.array(steps, dtype=float).reshape(-1, 3)
     with parallel.together(comm):
-        picture = _Figure(5.5, 4)
+        picture = Picture(5.5, 4)
         axes = picture.subplots()
         for column, style, label in (
             (1, "o-", r"$\eta$ (guides refinement)"),
@@ -225,7 +201,7 @@ def spectrum(
 ) -> figure.Figure:
     """Plot named curves against the frequency, with `label` on the vertical axis."""
     with parallel.together(comm):
-        picture, order = _Figure(7, 4), np.argsort(frequencies)
+        picture, order = Picture(7, 4), np.argsort(frequencies)
         axes = picture.subplots()
         for name, curve in curves.items():
             axes.plot(np.take(frequencies, order), np.take(curve, order), ".-", markersize=3, label=name)
@@ -240,20 +216,4 @@ def far_field(field: Computed, path: PathLike | None = None) -> figure.Figure:
     """Plot 20 log10 |F| around the x-y plane, in polar form."""
     angles = np.radians(np.arange(0, 360.5, 0.5))
     F = quantities.far_field(field, around(angles))
-    return directivity(angles, np.abs(F), path, solution_of(field).problem.domain.comm)
-
-
-def directivity(
-    angles: np.ndarray, magnitudes: np.ndarray, path: PathLike | None, comm: MPI.Comm
-) -> figure.Figure:
-    """Draw the picture of `far_field`, from |F| at angles in radians."""
-    levels = 20 * np.log10(np.maximum(magnitudes, LEAST_MAGNITUDE))
-    with parallel.together(comm):
-        picture = _Figure(5, 5)
-        axes: Any = picture.add_subplot(projection="polar")
-        top = 5 * np.ceil(levels.max() / 5 + 0.1)
-        axes.plot(angles, np.maximum(levels, top - 40))
-        axes.set(
-            rlim=(top - 40, top), rticks=top - np.array([30, 20, 10]), title="Far field, 20 log10 |F| (dB)"
-        )
-    return picture.saved(path, comm)
+    return patterns.far_field(angles, np.abs(F), path, solution_of(field).problem.domain.comm)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.adaptivity.result import Mode
+from hdg_helmholtz.arithmetic import decibels
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
@@ -18,7 +19,7 @@ from hdg_helmholtz.outputs.balance import dissipated_power
 from hdg_helmholtz.outputs.far_field import FarField, backward
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
-from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.outputs.probes import Probes, values_in_mesh
 from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
 
@@ -32,13 +33,17 @@ def probe(
 
     On a facet, where a broken field has several values, it gives their mean. A point just outside the mesh,
     such as one on the circle that a polygon stands for, gets the value of the nearest cell's polynomial.
+    One beyond the open boundary gets the exterior field, unless `field` is a Function, a mode or loaded.
 
     Args:
         field: A Function; or an `Estimate`, a `Step` or a `Result`, which give nu; or a `Solution`.
         scattered: Leave out the incident wave.
     """
+    if isinstance(field, Snapshot | Mode):
+        snapshot = as_snapshot(field)
+        return values_in_mesh(snapshot.pressure, agreed_positions(snapshot.domain, points), scattered)
     if not isinstance(field, dolfinx.fem.Function):
-        return Probes(points, scattered).values_of(as_snapshot(field).pressure)
+        return _values(Probes(points, scattered), field)
     if scattered:
         raise InputError("A Function does not know its incident wave. Probe the estimate or the result.")
     return _probe_function(field, points)
@@ -46,8 +51,7 @@ def probe(
 
 def sound_pressure_level(pressure: Any, reference: float = REFERENCE_PRESSURE) -> np.ndarray:
     """Return 20 log10(RMS / reference) in dB, for complex peak amplitudes. Under water, give 1e-6 Pa."""
-    with np.errstate(divide="ignore"):
-        return 20 * np.log10(np.abs(pressure) / np.sqrt(2) / checks.positive(reference, "The reference"))
+    return decibels(np.abs(pressure) / np.sqrt(2) / checks.positive(reference, "The reference"))
 
 
 def power(field: Computed, where: Where = None, *, out_of: Where = None) -> float:
@@ -77,7 +81,8 @@ def far_field(field: Computed, directions: Any) -> np.ndarray:
     """Return F in each of (m, dim) directions. Collective.
 
     The scattered field tends to F exp(-i k r) / r in 3D, and to F exp(-i k r) / sqrt(r) in 2D, with r
-    measured from the origin. A PML or an open boundary must enclose all scatterers and sources.
+    measured from the origin. A PML or an open boundary must enclose all scatterers and sources, with
+    the help of up to three mirrors.
     """
     return _values(FarField(directions), field)
 
@@ -97,8 +102,7 @@ def target_strength(field: Computed, directions: Any = None) -> np.ndarray | flo
 
 def scattering_level(problem: Problem, F: np.ndarray) -> np.ndarray:
     """Return the target strengths of a problem's far field."""
-    with np.errstate(divide="ignore"):
-        return 20 * np.log10(np.abs(F / _incident_amplitude(problem)))
+    return decibels(F / _incident_amplitude(problem))
 
 
 def _incident_amplitude(problem: Problem) -> complex:

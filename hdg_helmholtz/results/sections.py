@@ -30,18 +30,19 @@ class Section:
 
     def __init__(self, domain: Domain, plane: tuple[str, float] | None = None) -> None:
         self.domain, cells = domain, domain.cells
-        sides = cells.upper - cells.lower
+        lower, upper = domain.users_bounds()
+        sides = upper - lower
         self.normal, self.position = 2, 0.0
         if cells.dim == 3 and plane is None:
             self.normal = 2 - int(np.argmin(sides[::-1].round(9)))
-            self.position = cells.lower[self.normal] + 0.5001 * sides[self.normal]  # Off any plane of facets.
+            self.position = lower[self.normal] + 0.5001 * sides[self.normal]  # Off any plane of facets.
         elif cells.dim == 3 and plane is not None:
             self.normal = "xyz".index(checks.one_of(plane[0], "The plane's axis", ("x", "y", "z")))
             self.position = checks.number(plane[1], "The plane's position").real
         self.axes = [axis for axis in range(3) if axis != self.normal]
         if sides[self.axes[1]] > 2 * sides[self.axes[0]]:  # A tall duct is shown lying down.
             self.axes.reverse()
-        lower, upper, sides = cells.lower[self.axes], cells.upper[self.axes], sides[self.axes]
+        lower, upper, sides = lower[self.axes], upper[self.axes], sides[self.axes]
         self.bounds = lower[0], upper[0], lower[1], upper[1]
 
         counts = np.clip(sides * np.sqrt(PIXELS / sides.prod()), 100, 1500).astype(int)
@@ -68,7 +69,7 @@ class Section:
         """
         comm = self.domain.comm
         with parallel.together(comm):
-            lines = self._own_lines(facets)
+            lines = self._own_lines(facets & ~self.domain.grown[:, None])
         if comm.allreduce(len(lines)) > MOST_LINES:
             return lines[:0]
         return np.concatenate(comm.gather(lines) or [lines[:0]])

@@ -25,7 +25,7 @@ from hdg_helmholtz.results.files import PathLike, replacing, to_json
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot
 from hdg_helmholtz.timing import stage
 
-FORMAT, VERSION = "hdg-helmholtz solution", 2
+FORMAT, VERSION = "hdg-helmholtz solution", 3
 MESH = "vertices", "nodes", "cell_labels", "facet_labels"
 FIELDS = "u", "q", "nu", "known_part"  # Since version 2, each cell stores these up to its own degree.
 
@@ -53,6 +53,7 @@ def save(field: Computed | Snapshot, path: PathLike, *, notes: Mapping[str, Any]
                 header = {"format": FORMAT, "version": VERSION, "blocks": comm.size, "arrays": list(arrays)}
                 header |= {"omega": snapshot.omega, "degree": snapshot.degree, "error": snapshot.error}
                 header |= {"regions": _groups(domain.cell_labels), "boundaries": _groups(domain.facet_labels)}
+                header |= {"radial": domain.cells.radial}
                 header |= {"known": [_described(formula) for formula, _ in snapshot.pressure.known]}
                 archive.writestr(
                     "header.json", to_json(header | {"notes": snapshot.notes if notes is None else notes})
@@ -79,7 +80,10 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Snapshot:
     u, q, nu = (to_function(domain, data[name], name) if name in data else None for name in ("u", "q", "nu"))
     known_part = data.get("known_part")
     best = SplitField(domain, u if nu is None else nu, None if known_part is None else lambda: known_part, "")
-    known = [(_formula(entry), data["known_cells"][:, i]) for i, entry in enumerate(header["known"])]
+    known = [
+        (_formula(entry, domain.cells.radial), data["known_cells"][:, i])
+        for i, entry in enumerate(header["known"])
+    ]
     return Snapshot(
         domain,
         header["omega"],
@@ -175,16 +179,16 @@ def _rebuilt(
     x[parallel.exchange(comm, numbers % share, numbers // share)] = positions
 
     records = CellRecords(nodes, _labels(by_cell, header["regions"]), _labels(by_facet, header["boundaries"]))
-    skeleton, records = spread(comm, vertices, x, replace(records, extras=tuple(arrays.values())))
+    records = replace(records, extras=tuple(arrays.values()), radial=header.get("radial"))
+    skeleton, records = spread(comm, vertices, x, records)
     return put_together(skeleton, records), dict(zip(arrays, records.extras))
 
 
 def _groups(labels: Labels) -> list[dict[str, Any]]:
     """Describe the groups for the header. A marker's group has no key, but keeps its labels taken."""
-    keys = labels.keys()
     return [
         {
-            "key": key if key in keys else None,
+            "key": key if isinstance(key, str | int) else None,
             "number": labels.numbers.get(str(key)),
             "labels": sorted(members),
         }
@@ -199,12 +203,14 @@ def _labels(values: np.ndarray, groups: list[dict[str, Any]]) -> Labels:
 
 def _described(formula: Waves | Pole) -> dict[str, Any]:
     """Describe a known field's formula for the header."""
-    return {name: np.asarray(value, dtype=complex) for name, value in vars(formula).items()}
+    return {
+        name: np.asarray(value, dtype=complex) for name, value in vars(formula).items() if name != "radial"
+    }
 
 
-def _formula(entry: dict[str, Any]) -> Waves | Pole:
+def _formula(entry: dict[str, Any], radial: int | None) -> Waves | Pole:
     """Rebuild a known field's formula from its entry in the header."""
     values = {name: np.array(pairs) @ [1, 1j] for name, pairs in entry.items()}
     if "position" in values:
-        return Pole(values["amplitude"], values["wavenumber"], values["position"].real)
+        return Pole(values["amplitude"], values["wavenumber"], values["position"].real, radial)
     return Waves(values["amplitudes"], values["wavevectors"])
