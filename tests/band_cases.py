@@ -125,6 +125,22 @@ def scatterer(kind, omegas):
     return KnownBand(problem, omegas, expected, exact)
 
 
+def beyond_the_mesh(revolved, omegas):
+    """The total and the scattered pressure outside an open boundary, around a cylinder or a sphere."""
+    problem = (known.revolved_sphere("hard", 1) if revolved else known.open_scatterer(2, "hard", 1))[0]
+    x = np.array([[-2.01, 0.3, 0], [0.2, 1.3, 0], [3, 4, 0], [-30, 10, 0]])
+
+    def expected(omega):
+        total = (hdg.exact.sphere if revolved else hdg.exact.cylinder)(omega, 1, "hard").u(x.T)
+        scattered = total - np.exp(-1j * omega * x[:, 0])
+        return [
+            Expected(hdg.Probes(x, floor=0), total, 0),
+            Expected(hdg.Probes(x, True, floor=0), scattered, 0),
+        ]
+
+    return KnownBand(problem, omegas, expected)
+
+
 def free_source(omegas, lossy=False):
     """A source within a Cartesian PML. Its strength has a kink, and a lossy medium is dispersive too."""
     position, directions = np.array([0.13, -0.21]), np.eye(2)
@@ -290,6 +306,8 @@ BAND_BATTERY = [
     _case("hidden resonance", 1e-2, hidden_resonance, field=True),
     _case("source in a cavity", 1e-3, source_in_a_cavity, np.linspace(1, 30, 300)),
     _case("rigid cylinder, two decades", 1e-2, scatterer, "hard", np.geomspace(0.1, 10, 100)),
+    _case("beyond a cylinder", 1e-3, beyond_the_mesh, False, np.geomspace(0.5, 4, 60)),
+    _case("beyond a revolved sphere", 1e-3, beyond_the_mesh, True, np.linspace(1, 3, 30), quick=True),
     _case("soft cylinder", 1e-4, scatterer, "soft", np.linspace(2, 5, 30)),
     _case("fluid cylinder", 1e-2, scatterer, "fluid", np.linspace(2, 6, 40), field=True),
     _case("free source", 1e-3, free_source, np.linspace(2, 6, 40)),

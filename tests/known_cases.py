@@ -127,6 +127,38 @@ def scatterer(dim: int, kind: str, ka: float, size: float = 0.5, order: int = 4)
     return problem, (exact.cylinder if dim == 2 else exact.sphere)(ka, 1, kind, speed=0.7, density=2)
 
 
+def open_scatterer(dim: int, kind: str, ka: float, size: float = 0.5) -> Known:
+    """The same with an open boundary in place of its PML."""
+    problem, field = scatterer(dim, kind, ka, size)
+    shapes = [hdg.shapes.disc, hdg.shapes.ball] if kind == "fluid" else [hdg.shapes.annulus, hdg.shapes.shell]
+    domain = shapes[dim - 2]([1, 1.5], size=size)
+    return problem.replace(domain=domain, pml=None, boundary=[*problem.boundary, hdg.Open("outer")]), field
+
+
+def revolved_sphere(kind: str, ka: float) -> Known:
+    """A sphere of radius 1 as a body of revolution about the x axis, within an open box."""
+    mesh = cases.block([-2, 0], [2, 2], [8, 4])
+    sizes = abs(mesh.geometry.x).max(axis=1)
+    inner, fluid = sizes < 1.01, kind == "fluid"
+    mesh.geometry.x[inner] *= (sizes / np.maximum(np.linalg.norm(mesh.geometry.x, axis=1), 1e-9))[inner, None]
+    if not fluid:
+        outside = dolfinx.mesh.locate_entities(mesh, 2, lambda x: np.hypot(x[0], x[1]) > 0.99)
+        mesh = dolfinx.mesh.create_submesh(mesh, 2, outside)[0]
+    on_body = dolfinx.mesh.locate_entities(mesh, 1, lambda x: np.isclose(np.hypot(x[0], x[1]), 1))
+    domain = hdg.curve(hdg.Domain(mesh, boundaries={"body": on_body}), "body", hdg.Sphere(1))
+    inside = [hdg.Medium(lambda x: np.hypot(x[0], x[1]) < 0.99, speed=0.7, density=2)] * fluid
+    walls = [] if fluid else [{"hard": hdg.Neumann, "soft": hdg.Dirichlet}[kind]("body")]
+    problem = hdg.Problem(
+        domain,
+        ka,
+        media=[*inside, hdg.Medium(speed=1, density=1)],
+        boundary=[*walls, hdg.Open()],
+        incident=hdg.PlaneWave((1, 0)),
+        axis="x",
+    )
+    return problem, exact.sphere(ka, 1, kind, speed=0.7, density=2)
+
+
 def narrow_source(dim: int, wavelengths: float, width: float, n: int = 2) -> Known:
     """A plane wave with a Gaussian bump, which only the source tells of."""
     problem, wave = plane_wave(dim, wavelengths, n)
@@ -226,6 +258,10 @@ def _cases(kind: Callable, *rows: tuple, quick: int = 2) -> list[Case]:
     ]
 
 
+SCATTERERS = [
+    *[(2, "hard", 5, 1e-3), (2, "fluid", 3, 1e-2), (2, "soft", 1, 1e-4), (2, "hard", 40, 1e-2)],
+    *[(2, "soft", 10, 1e-1), (2, "hard", 2, 1e-2), (2, "fluid", 10, 1e-6), (3, "hard", 2, 1e-1)],
+]
 BATTERY = [
     *_cases(
         plane_wave, (2, 10, 1e-3), (3, 1, 1e-2), (2, 1, 1e-1), (2, 1, 1e-6), (2, 20, 1e-1), (2, 20, 1e-5)
@@ -236,12 +272,10 @@ BATTERY = [
     *_cases(edge, (1, 1e-1), (2, 1e-1), (1, 3e-2)),
     *_cases(layers, (2, AIR, WATER, 5, 1e-4), (2, AIR, FOAM, 8, 1e-2), (2, WATER, AIR, 12, 1e-3)),
     *_cases(layers, (2, WATER, STEEL, 3, 1e-6), (3, AIR, WATER, 1, 1e-2), (3, AIR, FOAM, 2, 1e-3)),
-    *_cases(
-        scatterer, (2, "hard", 5, 1e-3), (2, "fluid", 3, 1e-2), (2, "soft", 1, 1e-4), (2, "hard", 40, 1e-2)
-    ),
-    *_cases(
-        scatterer, (2, "soft", 10, 1e-1), (2, "hard", 2, 1e-2), (2, "fluid", 10, 1e-6), (3, "hard", 2, 1e-1)
-    ),
+    *_cases(scatterer, *SCATTERERS[:4]),
+    *_cases(scatterer, *SCATTERERS[4:]),
+    *_cases(open_scatterer, *SCATTERERS, quick=1),
+    *_cases(revolved_sphere, ("fluid", 3, 1e-3), ("hard", 0.1, 1e-2), ("soft", 15, 1e-5), quick=1),
     *_cases(narrow_source, (2, 2, 1e-2, 1e-3), (2, 5, 2e-3, 1e-1), (2, 10, 1e-3, 1e-5), (3, 1, 2e-2, 1e-2)),
     *_cases(point_source, (2, 4, 1e-4), (2, 1, 1e-1), (2, 20, 1e-2), (2, 3, 1e-6), (3, 1, 5e-2)),
     *_cases(multipole, (5, 7.0, 1e-4), (1, 0.03, 1e-3), quick=0),

@@ -108,3 +108,30 @@ def unflanged_pipe(ka, length=3):
     ]
     mesh = cases.mesh_of(np.vstack([points, points[on_wall]]), cells)
     return hdg.Problem(mesh, ka, boundary=boundary, axis="y")
+
+
+def spheroid_echoes(k, degrees, soft, a=0.07, b=0.01, orders=12, count=60):
+    """The backscattered F of a prolate spheroid, and the misfit of its boundary condition.
+
+    For each order around the axis, multipoles between the foci are fitted to that condition.
+    """
+    t = np.pi * (np.arange(8 * count) + 0.5) / (8 * count)
+    z, r, nz, nr = (each[:, None] for each in (a * np.cos(t), b * np.sin(t), b * np.cos(t), a * np.sin(t)))
+    poles = np.sqrt(a**2 - b**2) * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    along, across = k * np.cos(np.radians(degrees)), k * np.sin(np.radians(degrees))
+    R, F, misfit = np.hypot(r, z - poles), 0, 0
+    for m in range(orders):
+        h, dh = (special.spherical_jn(m, k * R, d) - 1j * special.spherical_yn(m, k * R, d) for d in (0, 1))
+        phase = (-1j) ** m * np.exp(-1j * along * z)
+        fields, waves = h * (r / R) ** m, phase * special.jv(m, across * r)
+        if not soft:
+            outward = (nz * (z - poles) + nr * r) / R
+            fields = fields * m * (nr / r - outward / R) + k * dh * (r / R) ** m * outward
+            waves = -1j * along * nz * waves + phase * across * nr * special.jvp(m, across * r)
+            fields, waves = fields / (k * np.hypot(nz, nr)), waves / (k * np.hypot(nz, nr))
+        scales = np.linalg.norm(fields, axis=0)
+        strengths = np.linalg.lstsq(fields / scales, -waves)[0] / scales[:, None]
+        misfit = max(misfit, abs(fields @ strengths + waves).max())
+        far = 1j ** (m + 1) / k * (-across / k) ** m * np.exp(-1j * np.outer(poles, along))
+        F = F + (2 - (m == 0)) * (far * strengths).sum(axis=0)
+    return F, misfit

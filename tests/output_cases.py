@@ -63,8 +63,9 @@ def probed(make: Callable, *arguments: object, points: int | list = 3) -> Asked:
     return problem, [pressures(problem, exact, points)]
 
 
-def far_field(dim: int, kind: str, ka: float, count: int) -> Asked:
-    problem, exact = known.scatterer(dim, kind, ka, 0.5 if dim == 2 else 1.0)
+def far_field(dim: int, kind: str, ka: float, count: int, is_open: bool = False) -> Asked:
+    make = known.open_scatterer if is_open else known.scatterer
+    problem, exact = make(dim, kind, ka, 0.5 if dim == 2 else 1.0)
     angles, every = np.linspace(np.pi, 0, count), np.linspace(0, np.pi, 721)
     weights = np.sin(every) ** (dim - 2)
     rms = np.sqrt(np.trapezoid(weights * abs(exact.far_field(every)) ** 2) / np.trapezoid(weights))
@@ -177,6 +178,11 @@ OUTPUT_BATTERY = [
     _case(1e-2, far_field, 2, "hard", 20, 1),
     _case(5e-2, far_field, 3, "soft", 1.5, 19),
     _case(1e-3, probed, known.scatterer, 2, "hard", 2),
+    _case(1e-3, far_field, 2, "hard", 5, 181, True),
+    _case(1e-4, far_field, 2, "soft", 1, 1, True),
+    _case(1e-2, far_field, 2, "fluid", 10, 360, True),
+    _case(1e-2, far_field, 2, "hard", 20, 1, True),
+    _case(5e-2, far_field, 3, "soft", 1.5, 19, True),
     _case(1e-4, probed, known.multipole, 5, 7.0),
     _case(1e-3, probed, known.multipole, 1, 0.03),
     _case(3e-4, probed, known.source_over_a_soft_floor, 11.0),

@@ -1,7 +1,7 @@
 """Seeded combinations of walls, media, layers and sources, against what holds without a known solution.
 
 Each scene has a ground with a piston at y = 0, a wall at x = 0, and an end of some kind at the radius 1.
-A new feature joins as one more entry of the tables below.
+In every third, that wall is an axis. A new feature joins as one more entry of the tables below.
 """
 
 from dataclasses import dataclass, replace
@@ -39,7 +39,7 @@ MEDIA = {
     # The diagonal runs into a radial layer along its stretch, and into the corner of a cartesian one.
     "two gases": lambda _: [hdg.Medium(lambda x: x[0] > x[1], speed=260, density=1.8), AIR],
 }
-ENDS = ["cartesian", "radial", "absorbing"]
+ENDS = ["cartesian", "radial", "absorbing", "open box", "open ball"]
 
 
 @dataclass(frozen=True)
@@ -51,25 +51,34 @@ class Scene:
     end: str
     hz: float
     points: tuple
+    axis: str | None = None
     layer_cells: int = 2
     reflection: float = 1e-10
 
     def __str__(self):
-        return f"{self.dim}D, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
+        return f"{'revolved' if self.axis else f'{self.dim}D'}, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
+
+    @property
+    def is_round(self):
+        return self.end in ("radial", "open ball")
+
+    @property
+    def is_drawn(self):
+        return self.end in ("cartesian", "radial")
 
     def radius(self, x):
-        return np.linalg.norm(x, 2 if self.end == "radial" else np.inf, axis=0)
+        return np.linalg.norm(x, 2 if self.is_round else np.inf, axis=0)
 
     def problem(self, source, piston=0):
         across = 4 if self.dim == 2 else 2
-        count = across if self.end == "absorbing" else across + self.layer_cells
+        count = across + self.layer_cells * self.is_drawn
         mesh = cases.block([0] * self.dim, [count / across] * self.dim, [count] * self.dim)
 
         def on_piston(x):
             return at(1, 0)(x) & (abs(self.radius(x) - 0.75) < 0.26)
 
         groups = {"piston": on_piston, "wall": at(0, 0), "ground": at(1, 0)}
-        domain = hdg.Domain(cases.rounded(mesh) if self.end == "radial" else mesh, boundaries=groups)
+        domain = hdg.Domain(cases.rounded(mesh) if self.is_round else mesh, boundaries=groups)
         ground = np.setdiff1d(domain.boundaries["ground"], domain.boundaries["piston"])
         domain = hdg.Domain(domain.mesh, boundaries=groups | {"ground": ground})
         boundary = [
@@ -77,18 +86,20 @@ class Scene:
             WALLS[self.ground]("ground"),
             WALLS[self.wall]("wall"),
         ]
-        layer = hdg.PML(
-            lambda x: self.radius(x) > 0.99,
-            self.end.replace("absorbing", "radial"),
-            reflection=self.reflection,
-        )
+        layer, rest = None, hdg.Robin() if self.end == "absorbing" else hdg.Open()
+        if self.is_drawn:
+            layer = hdg.PML(lambda x: self.radius(x) > 0.99, self.end, reflection=self.reflection)
+            rest = hdg.Neumann()
+        elif self.dim == 3 and self.end != "absorbing":
+            boundary.append(hdg.Neumann(at(2, 0)))
         return hdg.Problem(
             domain,
             frequency=self.hz,
             media=MEDIA[self.media](lambda x: self.radius(x) < 0.49),
-            boundary=[*boundary, hdg.Robin() if self.end == "absorbing" else hdg.Neumann()],
+            boundary=[*boundary, rest],
             source=source,
-            pml=None if self.end == "absorbing" else layer,
+            pml=layer,
+            axis=self.axis,
         )
 
 
@@ -101,15 +112,14 @@ def drawn(seed, dim):
         return str(np.random.default_rng([stream, rounds]).permutation(list(table))[position])
 
     end, media = pick(ENDS, 0), pick(MEDIA, 1)
-    if media == "two gases" and end == "cartesian":  # Refused, as tests of the layers show.
-        end = "radial"
+    if media == "two gases":  # In a box they are refused, as tests of the layers show.
+        end = {"cartesian": "radial", "open box": "open ball"}.get(end, end)
     angles = rng.uniform([0.3, 0.9], [0.7, 1.3])
     points = rng.uniform(0.62, 0.8, (2, 1)) * np.column_stack(
         [np.cos(angles), np.sin(angles), rng.uniform(0.1, 0.3, 2)]
     )
-    return Scene(
-        dim, pick(WALLS, 2), pick(WALLS, 3), media, end, rng.uniform(40, 300 / (dim - 1)), points[:, :dim]
-    )
+    hz, axis = rng.uniform(40, 300 / (dim - 1)), "y" if dim == 2 and seed % 3 == 1 else None
+    return Scene(dim, pick(WALLS, 2), pick(WALLS, 3), media, end, hz, points[:, :dim], axis)
 
 
 def solved(problem, tol):
@@ -150,9 +160,9 @@ def test_what_must_hold(scene, tol):
     )
 
     if scene.end != "absorbing":  # The field does not depend on the layer.
-        other = replace(
-            scene, layer_cells=scene.layer_cells + 1, reflection=1e-25 if scene.dim == 2 else 1e-5
-        )
+        end = "radial" if scene.is_round else "cartesian"
+        reflection = 1e-25 if scene.dim == 2 else 1e-5
+        other = replace(scene, end=end, layer_cells=scene.layer_cells + 1, reflection=reflection)
         again = solved(other.problem(None, piston=-1), tol)
         assert cases.distance(hdg.probe(again, samples), hdg.probe(driven, samples)) < tol
 

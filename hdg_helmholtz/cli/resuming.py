@@ -102,6 +102,7 @@ def _resumed(case: Case, files: list[Path]) -> tuple[Journal, Snapshot]:
         changes |= dict.fromkeys(each for each in files if each.name.startswith("field"))
     change_files(case, changes)
     last.domain.projections = case.problem.domain.projections
+    last.domain.outlines = case.problem.domain.outlines
     last.domain.unrefined_boundary = case.problem.domain.unrefined_boundary
     return journal, last
 

@@ -18,6 +18,7 @@ from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.communicators import require_communicators
 from hdg_helmholtz.geometry.groups import HIDDEN, Groups, Labels, Marker, Where, as_list
+from hdg_helmholtz.geometry.outlines import Outline
 from hdg_helmholtz.geometry.positions import call, padded
 
 type Projection = Callable[[np.ndarray], np.ndarray]
@@ -55,6 +56,9 @@ class Domain:
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
         self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
         self.projections: tuple[tuple[Where, Projection], ...] = ()
+        self.outlines: tuple[
+            Outline, ...
+        ] = ()  # Those from which its layers have grown, unless it was loaded.
         self.unrefined_boundary = cells.corners(cells.exterior)  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self.add_groups(regions or {}, boundaries or {})

@@ -83,12 +83,13 @@ def grown(domain: Domain, where: np.ndarray) -> Domain:
     facets = Facets.gathered(cells, where)
     pieces = _pieces(domain, where, facets.centres)
     sweeps: list[tuple[int, Sweep]] = []
-    numbers = np.zeros(len(facets), dtype=int)
+    numbers, outlines = np.zeros(len(facets), dtype=int), []
     for piece in range(pieces.max() + 1):
         own = facets[pieces == piece]
         if (outline := Outline.of(own)) is None:
             raise InputError(f"No layer can grow from the open boundary at {place(own.centres[0])}. {SHAPES}")
         sides, order = np.unique(-outline.sides(own), return_inverse=True)  # The round side goes first.
+        outlines.append(outline)
         numbers[pieces == piece] = len(sweeps) + order
         sweeps += [(piece, _sweep(outline, -side, own)) for side in sides.tolist()]
 
@@ -105,7 +106,7 @@ def grown(domain: Domain, where: np.ndarray) -> Domain:
     facet_labels = replace(domain.facet_labels, values=whole.by_facet).with_groups(comm, back)
     whole.by_cell, whole.by_facet = cell_labels.values, facet_labels.values
     records = replace(CellRecords.of(domain), cell_labels=cell_labels, facet_labels=facet_labels)
-    return whole.spread(comm, records)
+    return whole.spread(comm, replace(records, outlines=tuple(outlines)))
 
 
 def stripped(domain: Domain) -> Domain:
@@ -118,7 +119,7 @@ def stripped(domain: Domain) -> Domain:
         domain.facet_labels.without([BACK]),
     )
     records = replace(CellRecords.of(domain), cell_labels=cell_labels, facet_labels=facet_labels)
-    return whole.spread(domain.comm, records)
+    return whole.spread(domain.comm, replace(records, outlines=()))
 
 
 def _pieces(domain: Domain, where: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.domain import Domain, Projection
 from hdg_helmholtz.geometry.groups import Labels, Where
+from hdg_helmholtz.geometry.outlines import Outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class CellRecords:
     extras: tuple[np.ndarray, ...] = ()
     unrefined_boundary: np.ndarray | None = None
     radial: int | None = None
+    outlines: tuple[Outline, ...] = ()
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -51,6 +53,7 @@ class CellRecords:
             domain.projections,
             unrefined_boundary=domain.unrefined_boundary,
             radial=cells.radial,
+            outlines=domain.outlines,
         )
 
     @property
@@ -129,7 +132,8 @@ def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
     moved = records.order > 1 or records.projections
     domain = Domain(with_nodes(skeleton, records.nodes) if moved else skeleton)
     domain.cell_labels, domain.facet_labels = records.cell_labels, records.facet_labels
-    domain.projections, domain.cells.radial = records.projections, records.radial
+    domain.projections, domain.outlines = records.projections, records.outlines
+    domain.cells.radial = records.radial
     given = records.unrefined_boundary
     domain.unrefined_boundary = domain.cells.corners(domain.users_boundary()) if given is None else given
     return domain

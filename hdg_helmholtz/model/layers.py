@@ -16,6 +16,7 @@ from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.geometry.outlines import FACING_OUTWARD, ROUNDNESS, Facets, Outline
 from hdg_helmholtz.geometry.points import facet_points
@@ -66,6 +67,7 @@ class Layer:
         inside: The layer's cells.
         interface: The facets of the physical cells that face them.
         wavenumber: The least one in the layer.
+        outline: That from which it has grown, or None if it has to be read from the mesh.
 
     Attributes:
         thickness: For each side of the outline. It is infinite where a side has no layer.
@@ -73,7 +75,13 @@ class Layer:
     """
 
     def __init__(
-        self, pml: PML, cells: Cells, inside: np.ndarray, interface: np.ndarray, wavenumber: float
+        self,
+        pml: PML,
+        cells: Cells,
+        inside: np.ndarray,
+        interface: np.ndarray,
+        wavenumber: float,
+        outline: Outline | None,
     ) -> None:
         self.wavenumber, self.attenuation = wavenumber, -np.log(pml.reflection) / 2
         self.full_stretch, self._radial = PHASE * self.attenuation / wavenumber, cells.radial
@@ -82,7 +90,7 @@ class Layer:
                 f"{describe(pml)} does not touch the physical region. List all its regions in one PML."
             )
         frame = np.eye(cells.dim)[: cells.dim if pml.kind == "cartesian" else 0]
-        outline = Outline.of(facets) if isinstance(pml, GrownPML) else Outline.fitted(facets, frame)
+        outline = outline or Outline.fitted(facets, frame)
         if outline:
             self.outline = outline
             self._measure(cells, inside, np.unique(outline.sides(facets)))
@@ -99,7 +107,8 @@ class Layer:
         farthest = (cells.vertices[inside] @ outline.axes.T).max(axis=(0, 1), initial=-np.inf)
         for points in facet_points(cells, 1, cells.exterior & inside[:, None] & outline.is_round):
             outward, radius = outline.polar(points.x)
-            end = radius[(outward * points.normal).sum(axis=0) > FACING_OUTWARD].min(initial=end)
+            faces_outward = (outward * points.normal).sum(axis=0) > FACING_OUTWARD
+            end = radius[faces_outward & (radius > ROUNDNESS * outline.radius)].min(initial=end)
         flat = parallel.total(cells.comm, farthest, MPI.MAX) - outline.starts
         active = np.isin(np.arange(len(flat)), sides) & (flat > LEAST_THICKNESS * cells.extent)
         of_round = cells.comm.allreduce(end, MPI.MIN) - outline.radius if outline.is_round else np.inf
@@ -177,17 +186,18 @@ class Layer:
 
 
 def fit_layers(
-    pmls: Sequence[PML], cells: Cells, layer_index: np.ndarray, wavenumber: np.ndarray
+    pmls: Sequence[PML], domain: Domain, layer_index: np.ndarray, wavenumber: np.ndarray
 ) -> list[Layer]:
     """Fit each PML to its cells, which are those where `layer_index` is its index. Collective."""
     if not pmls:
         return []
-    layers = []
+    cells, outlines, layers = domain.cells, dict(zip(domain.layer_keys, domain.outlines)), []
     for i, pml in enumerate(pmls):
         inside = layer_index == i
         least = cells.comm.allreduce(np.abs(wavenumber[inside]).min(initial=np.inf), MPI.MIN)
         interface = (cells.neighbours(inside) > 0) & (layer_index < 0)[:, None]
-        layers.append(Layer(pml, cells, inside, interface, least))
+        outline = outlines[str(pml.where)] if isinstance(pml, GrownPML) else None
+        layers.append(Layer(pml, cells, inside, interface, least, outline))
         beside_other = cells.neighbours(layer_index > i) > 0
         if parallel.anywhere(cells.comm, beside_other[inside]):
             raise InputError(

@@ -72,7 +72,7 @@ class Materials:
         self.varies = self.graded[self.medium] | self.absorbing | (cells.radial is not None)
         self.beta = np.abs(self.wavenumber**2 / self.density)
         self.general = self.varies | cells.curved
-        self.layers = fit_layers(pmls, cells, self.layer_index, self.wavenumber)
+        self.layers = fit_layers(pmls, domain, self.layer_index, self.wavenumber)
         if pmls:
             surfaces = cells.exterior | self._interfaces()
             for i, (pml, layer) in enumerate(zip(pmls, self.layers)):

@@ -9,10 +9,12 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.curving import largest_miss
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.growing import grown, stripped
+from hdg_helmholtz.geometry.outlines import Facets
 from hdg_helmholtz.model.conditions import Condition, Open, assigned
 from hdg_helmholtz.model.layers import PML, GrownPML
 from hdg_helmholtz.model.materials import Medium
 
+FACING_AXIS = 1e-3  # A facet faces an axis of revolution if its normal has this component toward it.
 OFF_SHAPE = 0.01  # Of a cell's diameter: the most that growing may take a wall's vertices off its shape.
 
 
@@ -29,7 +31,8 @@ def opened(
     marked = domain.with_markers(*wheres)
     if domain.layer_keys:
         fronts = marked.users_boundary() & ~marked.cells.exterior
-        if marked is not domain or parallel.anywhere(domain.comm, fronts != _open(marked, conditions, drawn)):
+        is_known = marked is domain and domain.outlines
+        if not is_known or parallel.anywhere(domain.comm, fronts != _open(marked, conditions, drawn)):
             marked = stripped(domain).with_markers(*wheres)
     if not marked.layer_keys and parallel.anywhere(domain.comm, where := _open(marked, conditions, drawn)):
         marked = _checked(marked, grown(marked, where))
@@ -49,10 +52,11 @@ def _open(domain: Domain, conditions: Sequence[Condition], drawn: Sequence[PML])
 
 
 def _checked(bare: Domain, domain: Domain) -> Domain:
-    """Return a grown domain, unless a layer crosses the axis or leads a wall off its shape. Collective."""
+    """Return a grown domain, unless a layer faces the axis or leads a wall off its shape. Collective."""
     if (radial := domain.cells.radial) is not None:
-        lower, upper = domain.cells.lower[radial], domain.cells.upper[radial]
-        if min(-lower, upper) > OFF_SHAPE * min(np.ptp([lower, upper]), bare.extent):
+        inward = -np.sign(bare.cells.lower + bare.cells.upper)[radial]
+        normals = Facets.gathered(domain.cells, domain.users_boundary() & ~domain.cells.exterior).normals
+        if (inward * normals[:, radial] > FACING_AXIS).any():
             raise InputError("An open boundary must not face the axis. Mesh the fluid up to the axis.")
     for where, projection in domain.projections:
         if largest_miss(domain, where, projection, 1) > largest_miss(bare, where, projection, 1) + OFF_SHAPE:

@@ -177,7 +177,7 @@ def test_a_layer_with_a_round_back_is_strengthened():
 
 
 def test_the_verification_sees_a_lining_that_is_not_stretched(monkeypatch):
-    monkeypatch.setattr(layers.CartesianLayer, "area_factor", lambda *_: 1)
+    monkeypatch.setattr(layers.Layer, "area_factor", lambda *_: 1)
     problem, points, mode = lined_duct(2, z=20 + 3j, hz=30)
     result = hdg.solve_to_tolerance(problem, 2e-2)
     assert not result.converged

@@ -10,6 +10,7 @@ from hdg_helmholtz.discretization.loads import loads_of
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
 from hdg_helmholtz.model.problem import undriven
+from hdg_helmholtz.outputs.directivity import DirectivityIndex
 from hdg_helmholtz.outputs.far_field import FarField
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
@@ -49,6 +50,13 @@ def scatterer(_):
     )
 
 
+def baffled(_):
+    """A body of revolution with a mirror and a grown layer."""
+    piston = hdg.Neumann(lambda x: at(1, 0)(x) & (x[0] < 0.6), velocity=1)
+    boundary = [piston, hdg.Neumann(lambda x: at(1, 0)(x) & (x[0] > 0.4)), hdg.Open()]
+    return hdg.Problem(cases.box(2, 3, 0, 1.5), 3.0, source=[], boundary=boundary, axis="y")
+
+
 @pytest.mark.parametrize(
     ("make", "dim", "output", "weights"),
     [
@@ -60,6 +68,10 @@ def scatterer(_):
         (duct, 3, TransmissionLoss(INLET, OUTLET), [-2.0]),
         (scatterer, 2, Power("inner"), [1.0]),
         (scatterer, 2, FarField([[1, 0], [-1, 3]]), [1, 1 - 2j]),
+        (scatterer, 2, Probes([[0.9, 0.1], [1.35, 0], [-4, 3]]), [1, 2j, -3]),
+        (baffled, 2, Probes([[0, 0.7], [1.51, 0.2], [3, 4]]), [1, 2j, -3]),
+        (baffled, 2, FarField([[0, 1], [3, 1]]), [1, 1j]),
+        (baffled, 2, DirectivityIndex([0, 1], 1), [1.0]),
     ],
     ids=lambda value: getattr(value, "__name__", type(value).__name__),
 )
