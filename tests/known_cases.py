@@ -136,14 +136,11 @@ def open_scatterer(dim: int, kind: str, ka: float, size: float = 0.5) -> Known:
 
 
 def revolved_sphere(kind: str, ka: float) -> Known:
-    """A sphere of radius 1 as a body of revolution about the x axis, within an open box."""
-    mesh = cases.block([-2, 0], [2, 2], [8, 4])
-    sizes = abs(mesh.geometry.x).max(axis=1)
-    inner, fluid = sizes < 1.01, kind == "fluid"
-    mesh.geometry.x[inner] *= (sizes / np.maximum(np.linalg.norm(mesh.geometry.x, axis=1), 1e-9))[inner, None]
-    if not fluid:
-        outside = dolfinx.mesh.locate_entities(mesh, 2, lambda x: np.hypot(x[0], x[1]) > 0.99)
-        mesh = dolfinx.mesh.create_submesh(mesh, 2, outside)[0]
+    """A sphere of radius 1 as a body of revolution about the x axis, within an open sphere."""
+    fluid = kind == "fluid"
+    whole = (hdg.shapes.disc if fluid else hdg.shapes.annulus)([1, 1.5], size=0.5, order=1).mesh
+    upper = dolfinx.mesh.locate_entities(whole, 2, lambda x: x[1] > -1e-9)
+    mesh = dolfinx.mesh.create_submesh(whole, 2, upper)[0]
     on_body = dolfinx.mesh.locate_entities(mesh, 1, lambda x: np.isclose(np.hypot(x[0], x[1]), 1))
     domain = hdg.curve(hdg.Domain(mesh, boundaries={"body": on_body}), "body", hdg.Sphere(1))
     inside = [hdg.Medium(lambda x: np.hypot(x[0], x[1]) < 0.99, speed=0.7, density=2)] * fluid

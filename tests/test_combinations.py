@@ -52,11 +52,13 @@ class Scene:
     hz: float
     points: tuple
     axis: str | None = None
+    piston_at: float = 0.75
     layer_cells: int = 2
     reflection: float = 1e-10
 
     def __str__(self):
-        return f"{'revolved' if self.axis else f'{self.dim}D'}, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
+        space = "revolved" if self.axis else f"{self.dim}D"
+        return f"{space}, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
 
     @property
     def is_round(self):
@@ -75,7 +77,7 @@ class Scene:
         mesh = cases.block([0] * self.dim, [count / across] * self.dim, [count] * self.dim)
 
         def on_piston(x):
-            return at(1, 0)(x) & (abs(self.radius(x) - 0.75) < 0.26)
+            return at(1, 0)(x) & (abs(self.radius(x) - self.piston_at) < 0.26)
 
         groups = {"piston": on_piston, "wall": at(0, 0), "ground": at(1, 0)}
         domain = hdg.Domain(cases.rounded(mesh) if self.is_round else mesh, boundaries=groups)
@@ -119,7 +121,8 @@ def drawn(seed, dim):
         [np.cos(angles), np.sin(angles), rng.uniform(0.1, 0.3, 2)]
     )
     hz, axis = rng.uniform(40, 300 / (dim - 1)), "y" if dim == 2 and seed % 3 == 1 else None
-    return Scene(dim, pick(WALLS, 2), pick(WALLS, 3), media, end, hz, points[:, :dim], axis)
+    piston_at = 0.25 if "open" in end else 0.75  # A piston at an open boundary would go on for ever.
+    return Scene(dim, pick(WALLS, 2), pick(WALLS, 3), media, end, hz, points[:, :dim], axis, piston_at)
 
 
 def solved(problem, tol):

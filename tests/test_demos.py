@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cases
 import numpy as np
+import open_cases
 import pytest
 from matplotlib.image import imread
 
@@ -145,3 +146,31 @@ def test_the_room_case():
     peak = max(rows[::2], key=lambda row: row["spl_db"])
     assert peak["frequency"] == pytest.approx(34.3, abs=1.5)
     assert rows[rows.index(peak) + 1]["spl_db"] < peak["spl_db"] - 10
+
+
+def test_the_loudspeaker_case():
+    """At long waves it is a monopole, whose pressure is rho a S / (4 pi r) for the cone's acceleration a."""
+    case_file("loudspeaker.toml", "[20, 4000]")
+    rows = results("loudspeaker/directivity.csv", pictures=3)
+    low, high = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+    monopole = hdg.sound_pressure_level(1.2 * 100 * np.pi * 0.05**2 / (4 * np.pi))
+    assert [row["spl_db"] for row in low] == pytest.approx([monopole] * 73, abs=0.6)
+    assert low[0]["directivity_index_db"] == pytest.approx(0, abs=0.05)
+    # The index is also the level on the axis over the mean on the sphere, but for the finite distance.
+    angles = np.radians([row["angle_degrees"] for row in high[36:]])
+    squares = 10 ** (np.array([row["relative_db"] for row in high[36:]]) / 10)
+    mean = np.trapezoid(squares * np.sin(angles), angles) / 2
+    assert high[0]["directivity_index_db"] == pytest.approx(-10 * np.log10(mean), abs=0.15)
+
+
+@pytest.mark.parametrize("soft", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_spheroid_case(soft):
+    case = Path("spheroid.toml")
+    case.write_text(case.read_text().replace('"rigid"', '"pressure-release"', soft))
+    case_file("spheroid.toml", 38000)
+    found = np.array([row["target_strength_db"] for row in results("spheroid/backscatter.csv", pictures=1)])
+    F, misfit = open_cases.spheroid_echoes(2 * np.pi * 38000 / 1477.3, np.arange(0, 91, 2), soft)
+    series = 20 * np.log10(abs(F))
+    assert misfit < 1e-4
+    assert found[series > -58] == pytest.approx(series[series > -58], abs=0.12)
+    assert found == pytest.approx(series, abs=1)

@@ -107,6 +107,7 @@ class Case:
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
 
         self.physics = physics = Physics(top, [self.hertz(value) for value in self.frequencies], comm)
+        surfaces = self._surfaces(output)  # A formula there adds a group, which the problem must have.
         with top.blaming():
             if self.unit == "frequency" and not physics.arguments["media"]:
                 raise InputError(
@@ -119,7 +120,7 @@ class Case:
                 raise InputError(
                     "With `angles`, the incident wave must be the only drive. Remove the others."
                 )
-        self.output = self._output(output)
+        self.output = self._output(output, *surfaces)
         wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
         wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
@@ -215,9 +216,16 @@ class Case:
     def _out_of_core(self, value: Any) -> bool | Path:
         return value if isinstance(value, bool) else self.physics.path(value)
 
-    def _output(self, table: Table) -> OutputSettings:
+    def _surfaces(self, table: Table) -> tuple[list[Where], dict[str, Where]]:
+        """Return the groups of the powers, and the ports of the transmission loss."""
+        powers = table.get("power", self._powers) or []
+        if "transmission_loss" not in table:
+            return powers, {}
+        ports = table.table("transmission_loss", "inlet outlet")
+        return powers, {key: ports.get(key, self.physics.facets, REQUIRED) for key in ("inlet", "outlet")}
+
+    def _output(self, table: Table, powers: list[Where], ports: dict[str, Where]) -> OutputSettings:
         physics, cells = self.physics, self.problem.domain.cells
-        ports = table.table("transmission_loss", "inlet outlet") if "transmission_loss" in table else None
         arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
         return OutputSettings(
             table.get("directory", physics.path, "results"),
@@ -227,8 +235,8 @@ class Case:
             table.get("scattered", values.switch, False),
             table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
             table.get("far_field", values.switch, False),
-            table.get("power", self._powers) or [],
-            {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")} if ports else {},
+            powers,
+            ports,
             Directivity(arcs, self.problem) if arcs else None,
             "fields" in table,
         )

@@ -34,7 +34,7 @@ density = 1.2  # kg/m^3
 position = {source}
 volume_velocity = 1e-4  # m^{dim}/s
 
-# The types are rigid, pressure-release, velocity, impedance and absorbing.
+# The types are rigid, pressure-release, velocity, impedance, absorbing and open.
 {boundaries}[[boundary]]  # Without `where`, it holds all the rest.
 type = "impedance"
 impedance = "4000 + 0j"  # Pa s/m. This wall absorbs a third of what meets it head-on.

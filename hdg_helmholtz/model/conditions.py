@@ -53,7 +53,7 @@ class Neumann:
 class Robin:
     """-q.n + i omega u / impedance = value(x, n).
 
-    Without an impedance the boundary is open: it takes rho c of the medium that it touches, and lets
+    Without an impedance the boundary absorbs: it takes rho c of the medium that it touches, and lets
     an incident wave in.
     """
 
@@ -130,7 +130,10 @@ class Boundary:
                     self.data(points).any() for points in facet_points(cells, 2, self.driven & behind_layer)
                 )
             if parallel.anywhere(domain.comm, driven):
-                warn("A boundary of the PML has a value or a velocity, which has no physical meaning there.")
+                warn(
+                    "A boundary of the PML has a value or a velocity, which has no physical meaning there. "
+                    "A driven wall must end before a PML or an open boundary."
+                )
 
     def _holding(self, conditions: list[int]) -> np.ndarray:
         """Return the mask of the facets that have one of these conditions."""

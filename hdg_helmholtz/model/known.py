@@ -107,7 +107,9 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary, mirrors: Mirr
     outermost = boundary.open.any(axis=1) | materials.absorbing
     media = np.unique(np.concatenate(cells.comm.allgather(np.unique(materials.medium[outermost]))))
     if len(media) == 0:
-        raise InputError("An incident wave needs a way in: a PML, or a Robin boundary without an impedance.")
+        raise InputError(
+            "An incident wave needs a way in: an Open boundary, a PML, or a Robin boundary without an impedance."
+        )
     _, k = uniform_medium(materials, outermost, "An incident wave")
     background = np.isin(materials.medium, media)
     with parallel.together(cells.comm):

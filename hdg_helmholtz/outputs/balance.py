@@ -84,7 +84,7 @@ def dissipated_power(solution: Solution, where: Where = None) -> float:
     if parallel.anywhere(domain.comm, chosen & materials.absorbing):
         raise InputError(f"{where!r} holds a PML. Ask for the `power` through its interface instead.")
     viscous = np.imag(materials.density) != 0
-    lossy = viscous | (np.imag(materials.wavenumber) != 0) | materials.varies
+    lossy = viscous | (np.imag(materials.wavenumber) != 0) | materials.graded[materials.medium]
     if holds_a_source(on_mesh, chosen & viscous):
         raise InputError(INFINITE_POWER)
     q_h, u_h = solution.split_q.remainder(), solution.split_u.remainder()

@@ -75,6 +75,28 @@ def test_a_mirror_along_the_direction_is_a_plane_of_symmetry_and_another_directi
         assert float(rows[0]["directivity_index_db"]) == pytest.approx(10 * np.log10(factor), abs=0.03)
 
 
+def test_the_loss_to_another_outlet_is_solved_anew():
+    """The groups 2 and 3 are the halves of the open end."""
+    vertices = "Vertices\n6\n0 0 0\n1 0 0\n1 0.5 0\n1 1 0\n0 1 0\n0 0.5 0"
+    cells = "Triangles\n4\n1 2 3 1\n1 3 6 1\n6 3 4 1\n6 4 5 1\nEdges\n2\n2 3 2\n3 4 3"
+    Path("duct.mesh").write_text(f"MeshVersionFormatted 2\nDimension 2\n{vertices}\n{cells}\nEnd\n")
+    case = """
+        mesh = "duct.mesh"
+        omega = 1
+        boundary = [
+            {where = {formula = "x == 0"}, type = "velocity", velocity = 1},
+            {where = [2, 3], type = "open"},
+            {type = "rigid"},
+        ]
+        solver.degree = 8
+        output.pictures = false
+        output.transmission_loss = {inlet = {formula = "x < 1e-6"}, outlet = OUTLET}
+    """
+    for outlet, loss in ("[2, 3]", 0), ("2", 3.0103):
+        assert run(case.replace("OUTLET", outlet), "--resume") == 0
+        assert float(table("response.csv")[0]["transmission_loss_db"]) == pytest.approx(loss, abs=1e-3)
+
+
 # Each angle has the same echo, but for the mesh.
 ANGLES = """
 mesh = "cylinder.msh"

@@ -68,6 +68,19 @@ def test_a_case_and_a_checkpoint_of_format_1_resume():
     assert [row["frequency"] for row in table("history.csv")] == ["50.0", "75.0", "100.0"]
 
 
+def test_a_checkpoint_of_format_3_resumes_on_other_ranks():
+    """It was left after the first step: a ring of radius 0.3 on a baffle, with an axis and a grown layer."""
+    shutil.copytree(cases.HERE / "stored" / "run_v3", ".", dirs_exist_ok=True)
+    saved, k = hdg.load("results/checkpoint.npz"), 2 * np.pi * 150 / 343
+    distances = np.hypot(0.3, np.array([0.5, 3]))
+    on_axis = 2j * np.pi * 150 * 1.2e-3 * np.exp(-1j * k * distances) / (2 * np.pi * distances)
+    assert hdg.probe(saved, [[0, 0.5]]) == pytest.approx(on_axis[0], rel=1e-2)
+    subprocess.run(under_mpirun(3, "run", "case.toml", "--resume"), check=True, timeout=120)
+    assert probed() == pytest.approx(on_axis, rel=1e-4)
+    before, after, *_ = table("history.csv")
+    assert (after["step"], after["cells"]) == ("1", before["cells"])
+
+
 def test_a_checkpoint_of_format_2_resumes_on_other_ranks():
     """It was left on 2 ranks within a run for some probes, after a step with several degrees."""
     shutil.copytree(cases.HERE / "stored" / "run_v2", ".", dirs_exist_ok=True)

@@ -1,6 +1,7 @@
 """Layers that grow from open boundaries, and the walls that run into them."""
 
 import cases
+import known_cases
 import numpy as np
 import pytest
 from cases import COMM, at
@@ -145,6 +146,15 @@ def test_files_and_pictures_show_the_users_domain_alone(folder):
     assert hdg.probe(hdg.estimate(hdg.solve(again, 6)), x) == pytest.approx(hdg.probe(loaded, x), rel=1e-4)
 
 
+@pytest.mark.many_steps
+def test_the_modes_of_a_drop_leak_into_open_space():
+    """A slow sphere of radius 1 has its first mode where K cot K = -i k, with K = 4 k inside."""
+    problem = known_cases.revolved_sphere("fluid", 0.4)[0]
+    media = [hdg.Medium(problem.media[0].where, speed=0.25, density=1), problem.media[1]]
+    (mode,) = hdg.modes(problem.replace(media=media), between=(0.3, 0.5))
+    assert mode.omega == pytest.approx((np.pi / 2 + 1j * np.arctanh(0.25)) / 4, rel=1e-4)
+
+
 def sheared():
     mesh = cases.box(2, 3)
     mesh.geometry.x[:, 1] += 0.1 * mesh.geometry.x[:, 0]
@@ -183,9 +193,18 @@ def test_an_incident_wave_gets_its_image_unless_it_has_it(wall, sign):
         problem = hdg.Problem(
             cases.box(2, 2, -1, 1), k, incident=waves, boundary=[wall(at(1, -1)), hdg.Open()]
         )
-        assert hdg.probe(solution := hdg.solve(problem, 5), x) == pytest.approx(right, abs=1e-10)
+        solution = hdg.solve(problem, 5)
+        assert hdg.probe(solution, x) == pytest.approx(right, abs=1e-10)
     with pytest.raises(hdg.InputError, match="behind a wall"):
         hdg.probe(solution, [[5.0, -3.0]])
+
+
+def test_a_probe_in_a_drawn_layer_or_beyond_it_gets_the_exterior_field():
+    problem, exact = known_cases.scatterer(2, "hard", 2)
+    solution, x = hdg.solve(problem, 7), np.array([[1.51, 0, 0], [0, -2, 0], [7, 3, 0]])
+    assert hdg.probe(solution, x) == pytest.approx(exact.u(x.T), rel=1e-4)
+    with pytest.raises(hdg.InputError, match="outside the mesh"):
+        hdg.probe(solution, [0.2, 0.1])  # Within the cylinder.
 
 
 def test_a_soft_wall_that_ends_before_a_drawn_layer_is_no_mirror():

@@ -28,9 +28,8 @@ def test_cylinders(kind):
 
 
 def test_a_far_field_needs_an_enclosure():
-    problem = tube(2)[0]
     with pytest.raises(hdg.InputError, match="all around"):
-        hdg.far_field(hdg.solve(problem.replace(boundary=[problem.boundary[0], hdg.Robin()]), 2), [1, 0])
+        hdg.far_field(hdg.solve(tube(2)[0], 2), [1, 0])
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Probes give the field at points, and say where it means nothing."""
 
+import cases
 import numpy as np
 import pytest
 from solved_cases import POINTS, cubic, scattering
@@ -19,7 +20,10 @@ def test_probes(dim):
 
 def test_probes_where_the_field_means_nothing():
     estimate = scattering()
+    duct = hdg.Problem(
+        cases.block([0, 0], [2, 1], [8, 2]), 2.0, boundary=hdg.Neumann(), pml=hdg.PML(lambda x: x[0] > 1)
+    )
     with pytest.warns(hdg.AccuracyWarning, match="inside a PML"):
-        hdg.probe(estimate, [2, 0])
+        hdg.probe(hdg.solve(duct, 6), [1.5, 0.5])
     with pytest.raises(hdg.InputError, match="infinite"):
         hdg.probe(estimate, [1.2, 0.3])
