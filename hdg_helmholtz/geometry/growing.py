@@ -11,8 +11,6 @@ from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
@@ -20,7 +18,7 @@ from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import diameters
 from hdg_helmholtz.geometry.distribute import spread
 from hdg_helmholtz.geometry.domain import BACK, Domain, layer_key
-from hdg_helmholtz.geometry.outlines import Facets, Outline
+from hdg_helmholtz.geometry.outlines import Facets, Outline, connected_pieces
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.skeleton import CellRecords, put_together, shape_functions
 
@@ -80,27 +78,24 @@ def grown(domain: Domain, where: np.ndarray) -> Domain:
     the layer in their groups.
     """
     cells, comm = domain.cells, domain.comm
-    facets = Facets.gathered(cells, where)
-    pieces = _pieces(domain, where, facets.centres)
-    sweeps: list[tuple[int, Sweep]] = []
-    numbers, outlines = np.zeros(len(facets), dtype=int), []
-    for piece in range(pieces.max() + 1):
-        own = facets[pieces == piece]
-        if (outline := Outline.of(own)) is None:
-            raise InputError(f"No layer can grow from the open boundary at {place(own.centres[0])}. {SHAPES}")
-        sides, order = np.unique(-outline.sides(own), return_inverse=True)  # The round side goes first.
+    roles, outlines, sweeps = np.where(cells.exterior, WALL, INNER), [], list[tuple[int, Sweep]]()
+    for layer, piece in enumerate(connected_pieces(cells, where)):
+        facets = Facets.gathered(cells, piece)
+        if (outline := Outline.of(facets)) is None:
+            raise InputError(
+                f"No layer can grow from the open boundary at {place(facets.centres[0])}. {SHAPES}"
+            )
+        sides, order = np.unique(-outline.sides(facets), return_inverse=True)  # The round side goes first.
+        roles[piece] = len(sweeps) + order[parallel.before(comm, int(piece.sum())) :][: piece.sum()]
+        sweeps += [(layer, _sweep(outline, -side, facets)) for side in sides.tolist()]
         outlines.append(outline)
-        numbers[pieces == piece] = len(sweeps) + order
-        sweeps += [(piece, _sweep(outline, -side, own)) for side in sides.tolist()]
 
-    roles = np.where(cells.exterior, WALL, INNER)
-    roles[where] = numbers[parallel.before(comm, int(where.sum())) :][: where.sum()]
     whole = _Whole.gathered(domain, roles, slice(None))
     with parallel.together(comm):
-        for number, (piece, sweep) in enumerate(sweeps if comm.rank == 0 else []):
-            whole = _swept(whole, number, piece, sweep)
+        for number, (layer, sweep) in enumerate(sweeps if comm.rank == 0 else []):
+            whole = _swept(whole, number, layer, sweep)
 
-    layers = {layer_key(i): np.flatnonzero(whole.layers == i) for i in range(pieces.max() + 1)}
+    layers = {layer_key(i): np.flatnonzero(whole.layers == i) for i in range(len(outlines))}
     cell_labels = replace(domain.cell_labels, values=whole.by_cell).with_groups(comm, layers)
     back = {BACK: np.flatnonzero(whole.roles == REAR)}
     facet_labels = replace(domain.facet_labels, values=whole.by_facet).with_groups(comm, back)
@@ -120,19 +115,6 @@ def stripped(domain: Domain) -> Domain:
     )
     records = replace(CellRecords.of(domain), cell_labels=cell_labels, facet_labels=facet_labels)
     return whole.spread(domain.comm, replace(records, outlines=()))
-
-
-def _pieces(domain: Domain, where: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Return the number of the connected piece that each of all ranks' facets in a mask is in. Collective."""
-    cells, (cell, facet) = domain.cells, np.nonzero(where)
-    own = cells.sort(cells.vertex_numbers())[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
-    vertices = np.concatenate(cells.comm.allgather(own))
-    rows = np.repeat(np.arange(len(vertices)), cells.dim)
-    incidence = sparse.csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
-    pieces = connected_components(incidence @ incidence.T)[1]
-    # The numbers must not depend on the ranks, so they follow the positions.
-    lowest = [min(map(tuple, centres[pieces == piece])) for piece in range(pieces.max() + 1)]
-    return np.argsort(np.lexsort(np.transpose(lowest)))[pieces]
 
 
 def _sweep(outline: Outline, side: int, facets: Facets) -> Sweep:

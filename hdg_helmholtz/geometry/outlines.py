@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
+from hdg_helmholtz import parallel
+from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.points import facet_points
 
@@ -70,7 +73,7 @@ class Facets:
             normal = np.where(abs(self.normals[first]) < NO_COMPONENT, 0, self.normals[first])
             heights = abs((self.points - self.points[first, 0]) @ normal).max(axis=1)
             holds = (heights < ON_PLANE * self.size) & (self.normals @ normal > ALONG_AXIS)
-            found.append((normal / np.linalg.norm(normal), holds))
+            found += [(normal / np.linalg.norm(normal), holds)] if holds.any() else []
             sizes[holds], sizes[first] = 0, 0
         return found
 
@@ -144,6 +147,20 @@ class Outline:
         offset = ((x.T - self.centre) @ self.around).T
         radius = np.linalg.norm(offset, axis=0)
         return offset / np.where(radius > 0, radius, 1), radius
+
+
+def connected_pieces(cells: Cells, where: np.ndarray) -> list[np.ndarray]:
+    """Return the masks of the connected pieces of some facets, ordered by their places. Collective."""
+    cell, facet = np.nonzero(where)
+    own = cells.sort(cells.vertex_numbers())[cell[:, None], reference.facet_vertices(cells.dim)[facet]]
+    if not len(vertices := np.concatenate(cells.comm.allgather(own))):
+        return []
+    rows = np.repeat(np.arange(len(vertices)), cells.dim)
+    incidence = sparse.csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
+    pieces, numbers = connected_components(incidence @ incidence.T)[1], np.full(where.shape, -1)
+    numbers[where] = pieces[parallel.before(cells.comm, len(own)) :][: len(own)]
+    centres = np.concatenate(cells.comm.allgather(cells.corners(where).mean(axis=1)))
+    return [numbers == piece for piece in dict.fromkeys(pieces[np.lexsort(centres.T)].tolist())]
 
 
 def _commonest(normals: np.ndarray) -> np.ndarray:

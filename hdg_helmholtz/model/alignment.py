@@ -72,10 +72,10 @@ def _described(layer: Layer, cells: Cells, surfaces: np.ndarray, touching: np.nd
 
     Args:
         touching: For facets before the layer, the (cells, dim + 1, dim) mask of their corners on it. Those
-            that have a ridge there count, as if mirrored through it.
+            that have any count, as if mirrored through them.
     """
     if touching is not None:
-        surfaces = surfaces & (touching.sum(axis=2) == cells.dim - 1)
+        surfaces = surfaces & touching.any(axis=2)
     vectors = [(name, float, cells.dim) for name in ("centre", "normal", "stretch")]
     kind = np.dtype([*vectors, ("area", float), ("slant", float), ("enters", bool)])
     records = [np.zeros(0, kind)]
@@ -83,8 +83,8 @@ def _described(layer: Layer, cells: Cells, surfaces: np.ndarray, touching: np.nd
         corners = cells.vertices[points.index][:, reference.facet_vertices(cells.dim)[points.rule.facet]]
         x, record = points.x, np.zeros(len(points.index), kind)
         if touching is not None:
-            ridges = corners[touching[points.index, points.rule.facet]].reshape(len(corners), -1, cells.dim)
-            x = 2 * ridges.mean(axis=1).T[..., None] - x
+            weights = touching[points.index, points.rule.facet, :, None]
+            x = 2 * ((weights * corners).sum(axis=1) / weights.sum(axis=1)).T[..., None] - x
         stretch = layer.direction(x)
         for name, values in ("centre", points.x), ("normal", points.normal), ("stretch", stretch):
             record[name] = values[..., 0].T

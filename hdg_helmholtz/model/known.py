@@ -108,7 +108,7 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary, mirrors: Mirr
     media = np.unique(np.concatenate(cells.comm.allgather(np.unique(materials.medium[outermost]))))
     if len(media) == 0:
         raise InputError(
-            "An incident wave needs a way in: an Open boundary, a PML, or a Robin boundary without an impedance."
+            "An incident wave needs a way in: an open boundary, a PML, or an absorbing boundary."
         )
     _, k = uniform_medium(materials, outermost, "An incident wave")
     background = np.isin(materials.medium, media)
@@ -126,8 +126,7 @@ def incident_field(waves: Sequence[PlaneWave], boundary: Boundary, mirrors: Mirr
 
     rays = mirrors.completed(Rays.of(directions), np.array(amplitudes), k)
     formula = Waves(rays.amplitudes(np.array(amplitudes), k), k * rays.directions)
-    if mirrors.obstacle:
-        _check_walls(formula, boundary, background)
+    _check_walls(formula, boundary, background)
     cut, edge = _outline(materials, background)
     foreign = background & materials.graded[materials.medium]
     return KnownField(
@@ -141,7 +140,7 @@ def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> No
     Collective.
     """
     materials, cells = boundary.materials, boundary.materials.domain.cells
-    walls = walls_going_on(boundary)
+    walls = walls_going_on(boundary, boundary.outlets())
     size, places = np.abs(waves.amplitudes).sum(), []
     for points in facet_points(cells, 1, walls & background[:, None]):
         (u, gradient), (density, k) = waves(points.x), materials.medium_at(points)

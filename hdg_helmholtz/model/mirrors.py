@@ -7,8 +7,10 @@ import numpy as np
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import warn
+from hdg_helmholtz.geometry.cells import Cells
 from hdg_helmholtz.geometry.domain import AXIS
-from hdg_helmholtz.geometry.outlines import ON_PLANE, Facets
+from hdg_helmholtz.geometry.outlines import ON_PLANE, Facets, connected_pieces
+from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.ridges import Vertices
 from hdg_helmholtz.model.conditions import Boundary
@@ -67,16 +69,19 @@ class Rays(NamedTuple):
         return Rays(self.origins, image.sign * self.signs, self.directions @ image.matrix, paths)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mirrors:
-    """Those of one problem.
+    """Those of one problem, with the piece of its open boundary that they close.
+
+    Other pieces lie within that one, as the absorbing throat of a horn does.
 
     Attributes:
-        slack: How far behind one a point may lie, for rounded coordinates.
-        obstacle: A sentence on a wall that is none, in which case there are no `planes`.
+        enclosure: The mask of that piece.
+        slack: How far behind a mirror a point may lie, for rounded coordinates.
+        obstacle: A sentence on why no piece is closed, in which case there are no `planes`.
     """
 
-    dim: int
+    enclosure: np.ndarray
     planes: tuple[Mirror, ...] = ()
     slack: float = 0
     obstacle: str = ""
@@ -84,17 +89,27 @@ class Mirrors:
     @classmethod
     def of(cls, boundary: Boundary) -> Self:
         """Find them. Collective."""
-        cells, going_on = boundary.materials.domain.cells, walls_going_on(boundary)
+        cells, outlets = boundary.materials.domain.cells, boundary.outlets()
+        tried = [cls._around(boundary, piece) for piece in connected_pieces(cells, outlets)]
+        closed = [each for each in tried if not each.obstacle and each.faces_outward(cells)]
+        if len(closed) == 1:
+            return closed[0]
+        obstacles = ["This problem has several."] if closed else [each.obstacle for each in tried]
+        return cls(outlets, obstacle=next(filter(None, obstacles), "This problem has none."))
+
+    @classmethod
+    def _around(cls, boundary: Boundary, piece: np.ndarray) -> Self:
+        cells, going_on = boundary.materials.domain.cells, walls_going_on(boundary, piece)
         # Within a PML, a wall that has no condition is rigid, whatever it was before.
         in_layers = cells.exterior & boundary.materials.absorbing[:, None]
         facets = Facets.gathered(cells, where := going_on | in_layers)
         signs = np.where(boundary.robin, 0, np.where(boundary.dirichlet, -1, 1))
         signs, is_wall = (np.concatenate(cells.comm.allgather(each[where])) for each in (signs, going_on))
         if not is_wall.any():
-            return cls(cells.dim)
+            return cls(piece)
 
         planes, left, slack = list[Mirror](), is_wall.copy(), ON_PLANE * cells.extent
-        outlets = cells.corners(boundary.outlets())
+        outlets = cells.corners(piece)
         for normal, holds in facets[is_wall].planes(cells.dim):
             offset = float(np.mean(facets[is_wall][holds].points @ normal))
             on_plane = (abs(facets.points @ normal - offset) < slack).all(axis=1)
@@ -106,13 +121,28 @@ class Mirrors:
                 planes.append(Mirror(normal, offset, int(signs[on_plane][0])))
                 left &= ~on_plane
         if left.any():
-            return cls(cells.dim, obstacle=f"{RULE} The one at {place(facets.centres[left][0])} is not.")
-        return cls(cells.dim, tuple(planes), slack)
+            return cls(piece, obstacle=f"{RULE} The one at {place(facets.centres[left][0])} is not.")
+        return cls(piece, tuple(planes), slack)
+
+    def middle(self, cells: Cells) -> np.ndarray:
+        """Return the middle of the mesh and all its images."""
+        middle = np.mean([image((cells.lower + cells.upper) / 2) for image in self.images], axis=0)
+        if cells.radial is not None:
+            middle[cells.radial] = 0
+        return middle
+
+    def faces_outward(self, cells: Cells) -> bool:
+        """Tell a piece around the fluid from one around a body, by the sign of its volume. Collective."""
+        volume, middle = 0.0, self.middle(cells)[:, None, None]
+        for points in facet_points(cells, 2, self.enclosure):
+            volume += points.integral(((points.x - middle) * points.normal).sum(axis=0)).sum()
+        return cells.comm.allreduce(volume) > 0
 
     @property
     def images(self) -> list[Image]:
         """All maps that the mirrors make together, of which the first is the identity."""
-        images = [Image(1, np.eye(self.dim), np.zeros(self.dim))]
+        dim = self.enclosure.shape[1] - 1
+        images = [Image(1, np.eye(dim), np.zeros(dim))]
         for last in (plane.image for plane in self.planes):
             images += [
                 Image(last.sign * sign, matrix @ last.matrix, last(shift)) for sign, matrix, shift in images
@@ -137,9 +167,9 @@ class Mirrors:
         return rays
 
 
-def walls_going_on(boundary: Boundary) -> np.ndarray:
-    """Return the mask of the walls that have a ridge on the open boundary or on a PML. Collective."""
+def walls_going_on(boundary: Boundary, outlets: np.ndarray) -> np.ndarray:
+    """Return the mask of the walls that have a ridge on the open facets of a mask. Collective."""
     domain = boundary.materials.domain
     cells = domain.cells
-    on_outlets = Vertices(cells).touching(boundary.outlets()).sum(axis=2) >= cells.dim - 1
+    on_outlets = Vertices(cells).touching(outlets).sum(axis=2) >= cells.dim - 1
     return cells.exterior & ~boundary.open & ~domain.hidden_facets(AXIS) & on_outlets

@@ -111,8 +111,8 @@ def holds_a_source(on_mesh: ProblemOnMesh, cells: np.ndarray) -> bool:
     return parallel.anywhere(on_mesh.comm, cells[locate(on_mesh.domain, on_mesh.poles).cell])
 
 
-def radiated_power(solution: Solution) -> float:
-    """Return the power that leaves through open boundaries and into PMLs.
+def radiated_power(solution: Solution, where: np.ndarray | None = None) -> float:
+    """Return the power that leaves through open boundaries and into PMLs, or through a mask of those.
 
     With an incident wave it is the scattered field's. On an open boundary that has a value it is that of
     the outgoing wave alone, since the incoming one is a source.
@@ -130,7 +130,8 @@ def radiated_power(solution: Solution) -> float:
         incoming = incoming_intensity(p, v, materials.characteristic_impedance(points))
         return [p * v.conj() + np.where(driven[points.index, points.rule.facet, None], incoming, 0)]
 
-    return float(Surface(solution, on_mesh.boundary.outlets()).integrals(densities, 1)[0].real / 2)
+    surface = Surface(solution, on_mesh.boundary.outlets() if where is None else where)
+    return float(surface.integrals(densities, 1)[0].real / 2)
 
 
 def input_power(solution: Solution) -> float:

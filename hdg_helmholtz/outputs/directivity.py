@@ -51,8 +51,8 @@ class DirectivityIndex(Output):
 
     def adjoint_load(self, solution: Solution, weights: np.ndarray) -> Loads:
         """The ratio R changes by R (Re(dF / F) - dW / 2 W), for the radiated power W."""
-        integral, power = self.far_field.integral(solution.problem), radiated_power(solution)
-        F = integral.values(solution)
+        integral = self.far_field.integral(solution.problem)
+        F, power = integral.values(solution), radiated_power(solution, integral.facets)
         weight = weights * self.ratio(F, integral.far_size(integral.impedance, power))
         of_power = Surface(solution, integral.facets).outflow_adjoint_load(-weight[0] / (2 * power or 1))
         return integral.adjoint_load(solution.layout, weight / (F[0] or 1)) + of_power

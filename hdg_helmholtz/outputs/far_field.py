@@ -12,7 +12,6 @@ from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.locate import agreed_positions
 from hdg_helmholtz.model.problem import Problem
-from hdg_helmholtz.outputs.balance import radiated_power
 from hdg_helmholtz.outputs.kirchhoff import AtInfinity
 from hdg_helmholtz.outputs.output import Output
 
@@ -40,8 +39,7 @@ class FarField(Output):
         return len(self.integral(problem).targets)
 
     def typical_size(self, solution: Solution) -> float:
-        integral = self.integral(solution.problem)
-        return float(integral.far_size(integral.impedance, radiated_power(solution)))
+        return self.integral(solution.problem).typical_size(solution)
 
     def compared(self, solution: Solution, pressure: Pressure) -> np.ndarray:
         return self.integral(solution.problem).values(solution)

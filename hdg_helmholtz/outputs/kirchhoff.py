@@ -26,6 +26,7 @@ from hdg_helmholtz.model.green import free_field
 from hdg_helmholtz.model.known import uniform_medium
 from hdg_helmholtz.model.mirrors import Image
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
+from hdg_helmholtz.outputs.balance import radiated_power
 from hdg_helmholtz.outputs.surfaces import Surface
 
 AT_ONCE, MOST_POINTS = 32, 4096  # Of the targets and of the boundary's points, whose pairs are held together.
@@ -49,24 +50,19 @@ class Kirchhoff(ABC):
     NAME: str
 
     def __init__(self, on_mesh: ProblemOnMesh, targets: np.ndarray) -> None:
-        self.facets, self.targets, self._images = on_mesh.boundary.outlets(), targets, on_mesh.mirrors.images
-        self._on_mesh, self._cells, materials = on_mesh, on_mesh.cells, on_mesh.materials
-        cells, beside = on_mesh.cells, self.facets.any(axis=1)
-        if not parallel.anywhere(cells.comm, beside):
+        cells, materials, mirrors = on_mesh.cells, on_mesh.materials, on_mesh.mirrors
+        if mirrors.obstacle:
             raise InputError(
-                f"{self.NAME} needs an open boundary, a PML, or an absorbing boundary all around."
+                f"{self.NAME} needs one open boundary, PML or absorbing boundary all around. "
+                f"{mirrors.obstacle}"
             )
-        if obstacle := on_mesh.mirrors.obstacle:
-            raise InputError(
-                f"{self.NAME} needs an open boundary all around, but this one has gaps. {obstacle}"
-            )
+        self.facets, self.targets, self._images = mirrors.enclosure, targets, mirrors.images
+        self._on_mesh, self._cells, beside = on_mesh, cells, self.facets.any(axis=1)
         self.density, self.k = uniform_medium(materials, beside | materials.absorbing, self.NAME)
         self.impedance = self.density * on_mesh.omega / self.k
         self._widest = parallel.largest(cells.comm, cells.diameters[beside])
 
-        self.middle = np.mean([image((cells.lower + cells.upper) / 2) for image in self._images], axis=0)
-        if cells.radial is not None:
-            self.middle[cells.radial] = 0
+        self.middle = mirrors.middle(cells)
         distances = np.linalg.norm(cells.corners(self.facets) - self.middle, axis=2)
         self.reach = parallel.largest(cells.comm, distances)
 
@@ -110,6 +106,10 @@ class Kirchhoff(ABC):
                 own, along_normal = self._of_image(k, self.targets[some], image, x, normal)
                 G, slope = G + image.sign * own, slope + image.sign * along_normal
             yield some, (G, slope)
+
+    def typical_size(self, solution: Solution) -> float:
+        """Return the root mean square of a solution's F."""
+        return float(self.far_size(self.impedance, radiated_power(solution, self.facets)))
 
     def far_size(self, impedance: Any, power: Any) -> Any:
         """Return the root mean square of F, from the power that the part within the mirrors radiates."""

@@ -24,7 +24,6 @@ from hdg_helmholtz.geometry.points import squared
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.model.on_mesh import ProblemOnMesh
 from hdg_helmholtz.model.problem import Problem
-from hdg_helmholtz.outputs.balance import radiated_power
 from hdg_helmholtz.outputs.kirchhoff import AtPoints
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.surfaces import rim
@@ -75,7 +74,7 @@ class Probes(Output):
         placed, in_mesh = self.placed(solution.problem), self._mean_pressure(solution)
         if not (exterior := placed.exterior) or self.hears_waves(solution.problem):
             return in_mesh
-        far_size = exterior.far_size(exterior.impedance, radiated_power(solution))
+        far_size = exterior.typical_size(solution)
         return placed.typical_sizes(np.array([[in_mesh]]), far_size, np.array([[exterior.k]]))[0]
 
     def hears_waves(self, problem: Problem) -> bool:
@@ -117,12 +116,12 @@ class Placed:
     def __init__(self, on_mesh: ProblemOnMesh, x: np.ndarray) -> None:
         self.beyond = np.zeros(len(x), dtype=bool)
         self.exterior: AtPoints | None = None
-        if parallel.anywhere(on_mesh.comm, outlets := on_mesh.boundary.outlets()):
+        if parallel.anywhere(on_mesh.comm, on_mesh.boundary.open):
             hits = locate(on_mesh.domain, x)
             physical = hits.point[~on_mesh.materials.absorbing[hits.cell]]
             missing = parallel.total(on_mesh.comm, np.bincount(physical, minlength=len(x))) == 0
             if missing.any():
-                self._place(on_mesh, outlets, x, np.flatnonzero(missing), hits.found)
+                self._place(on_mesh, x, np.flatnonzero(missing), hits.found)
         self.inside = x[~self.beyond]
 
     def typical_sizes(self, in_mesh: np.ndarray, far_size: Any, k: np.ndarray) -> np.ndarray:
@@ -135,13 +134,12 @@ class Placed:
     def _place(
         self,
         on_mesh: ProblemOnMesh,
-        outlets: np.ndarray,
         x: np.ndarray,
         missing: np.ndarray,
         found: np.ndarray,
     ) -> None:
         """A point is beyond the open boundary if no wall is nearer, as one is to a point within a body."""
-        cells, y = on_mesh.cells, x[missing]
+        cells, y, outlets = on_mesh.cells, x[missing], on_mesh.mirrors.enclosure
         to_outlet, to_any = (nearest.on_boundary(cells, each, y).distance for each in (outlets, rim(on_mesh)))
         beyond = to_outlet <= to_any + ON_BOUNDARY * cells.extent
         # The mesh can stand in for a point in a PML or just outside, where the integral cannot serve.

@@ -60,6 +60,18 @@ class SmallSurface:
         return parallel.total(self._comm, sums)
 
 
+class RadiatedPower:
+    """That which leaves through some open facets, as `outputs/balance.py` defines it."""
+
+    def __init__(self, members: Members, where: np.ndarray) -> None:
+        self._outflow = Outflow(members, where, scattered=True)
+        self._driven = SmallSurface(members, where & members.on_mesh.boundary.driven, scattered=True)
+
+    def __call__(self, state: State) -> np.ndarray:
+        incoming = self._driven.integrals(state, lambda p, v, Z: [incoming_intensity(p, v, Z)], 1)
+        return self._outflow(state) + incoming[:, 0].real / 2
+
+
 class Means:
     """Integrals over the physical region, to the few percent that a floor or a norm needs."""
 
@@ -124,13 +136,8 @@ class Powers:
 
     def balance(self, state: State) -> np.ndarray:
         """Return the power that media absorb, that which is put in, and that which is radiated."""
-        dissipated, radiated = self._dissipated(state), self.radiated(state)
+        dissipated, radiated = self._dissipated(state), self._radiated(state)
         return np.column_stack([dissipated, dissipated + radiated + self._by_walls(state), radiated])
-
-    def radiated(self, state: State) -> np.ndarray:
-        outflow, driven = self._open_rim
-        incoming = driven.integrals(state, lambda p, v, Z: [incoming_intensity(p, v, Z)], 1)
-        return outflow(state) + incoming[:, 0].real / 2
 
     @cached_property
     def is_infinite(self) -> bool:
@@ -138,10 +145,8 @@ class Powers:
         return holds_a_source(self._on_mesh, self._viscous)
 
     @cached_property
-    def _open_rim(self) -> tuple[Outflow, SmallSurface]:
-        facets = self._on_mesh.boundary.outlets()
-        driven = SmallSurface(self._members, facets & self._on_mesh.boundary.driven, scattered=True)
-        return Outflow(self._members, facets, scattered=True), driven
+    def _radiated(self) -> RadiatedPower:
+        return RadiatedPower(self._members, self._on_mesh.boundary.outlets())
 
     @cached_property
     def _by_walls(self) -> Outflow:

@@ -9,7 +9,7 @@ from hdg_helmholtz.model.data import PerFrequency
 from hdg_helmholtz.model.green import green
 from hdg_helmholtz.outputs.kirchhoff import MOST_POINTS, AtPoints, Kirchhoff
 from hdg_helmholtz.reduction.band import spread
-from hdg_helmholtz.reduction.integrals import Powers
+from hdg_helmholtz.reduction.integrals import RadiatedPower
 from hdg_helmholtz.reduction.interpolation import Functions, Interpolation, distances
 from hdg_helmholtz.reduction.members import VALUES, Members, State
 from hdg_helmholtz.reduction.model import OF_INTERPOLATION
@@ -27,6 +27,7 @@ class Radiated:
         self._medium = int(parallel.largest(band.comm, media))
         accuracy = OF_INTERPOLATION * members.model.accuracy.own
         self._interpolation = Interpolation(band.comm, self._functions(), band.values, accuracy)
+        self._power = RadiatedPower(members, integral.facets)
         self._integrals = self._projected(self.wavenumbers(self._interpolation.samples))
 
     def __call__(self, state: State) -> np.ndarray:
@@ -58,9 +59,9 @@ class Radiated:
         )
         return np.einsum("fr,frt->ft", amplitudes, np.exp(-1j * k[..., None] * paths))
 
-    def far_size(self, state: State, powers: Powers) -> np.ndarray:
+    def far_size(self, state: State) -> np.ndarray:
         impedance = self._integral.impedance * state.ratios.impedance[:, self._medium]
-        return self._integral.far_size(impedance, powers.radiated(state))[:, None]
+        return self._integral.far_size(impedance, self._power(state))[:, None]
 
     def _functions(self) -> Functions:
         """Return those of the frequency in which the kernels are linear, once divided by `outgoing`."""

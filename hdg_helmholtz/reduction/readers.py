@@ -127,7 +127,7 @@ class ProbesReader(Reader):
         in_mesh = self._means.pressure(state, self.output.scattered)[:, None]
         if not self._radiated or self._hears_waves:
             return in_mesh
-        far_size = self._radiated.far_size(state, self._powers)
+        far_size = self._radiated.far_size(state)
         return self._placed.typical_sizes(in_mesh, far_size, self._radiated.wavenumbers(state.values))
 
 
@@ -189,7 +189,7 @@ class FarFieldReader(Reader):
         return self._radiated(state)
 
     def typical_size(self, state: State) -> np.ndarray:
-        return self._radiated.far_size(state, self._powers)
+        return self._radiated.far_size(state)
 
 
 class DirectivityReader(Reader):

@@ -95,6 +95,17 @@ def test_a_duct_has_a_layer_at_each_end_whichever_way_it_lies():
         hdg.probe(solution, [3 * along])
 
 
+def test_the_tilted_facets_of_a_round_pipe_are_no_slant():
+    """Each ring of vertices is turned against the last, as in an unstructured mesh."""
+    mesh = cylinder(-1)
+    x = mesh.geometry.x
+    around = (x[:, 0] + 1j * x[:, 1]) * np.exp(-0.2j * x[:, 2])
+    x[:, 0], x[:, 1] = around.real, around.imag
+    boundary = [hdg.Neumann(at(2, -1), velocity=-1), hdg.Open(at(2, 1)), hdg.Neumann()]
+    solution = hdg.solve(hdg.Problem(mesh, 1.0, boundary=boundary), 4)
+    assert hdg.probe(solution, [0, 0, 0.5]) == pytest.approx(np.exp(-1.5j), abs=0.03)
+
+
 def test_walls_and_interfaces_go_on_as_they_do_in_a_drawn_layer():
     def field(length, **outside):
         problem = hdg.Problem(
@@ -205,6 +216,16 @@ def test_a_probe_in_a_drawn_layer_or_beyond_it_gets_the_exterior_field():
     assert hdg.probe(solution, x) == pytest.approx(exact.u(x.T), rel=1e-4)
     with pytest.raises(hdg.InputError, match="outside the mesh"):
         hdg.probe(solution, [0.2, 0.1])  # Within the cylinder.
+
+
+@pytest.mark.parametrize("outer", [hdg.Open, hdg.Robin])
+def test_an_absorbing_body_is_no_part_of_the_enclosure(outer):
+    """The body sends out the wave of a line source, of which an absorbing boundary reflects about 1%."""
+    wave = hdg.exact.point_source(10.0, (0, 0))
+    boundary = [hdg.Robin("inner", wave.robin(10.0)), outer("outer")]
+    solution = hdg.solve(hdg.Problem(hdg.shapes.annulus([0.5, 3], size=0.5), 10.0, boundary=boundary), 7)
+    x = np.array([[9.0, 2, 0]])
+    assert hdg.probe(solution, x) == pytest.approx(wave.u(x.T), rel=1e-3 if outer is hdg.Open else 2e-2)
 
 
 def test_a_soft_wall_that_ends_before_a_drawn_layer_is_no_mirror():
