@@ -78,6 +78,7 @@ paper: install
 benchmark: install .venv-peer/installed
 	$(BIN)/python benchmarks/compare.py --peer .venv-peer/bin/python
 	$(BIN)/python benchmarks/bands.py --peer .venv-peer/bin/python
+	$(MPIRUN) $(BIN)/python benchmarks/open_layers.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/cell_loops.py
 
 lock: install

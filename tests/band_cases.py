@@ -141,6 +141,30 @@ def beyond_the_mesh(revolved, omegas):
     return KnownBand(problem, omegas, expected)
 
 
+def bump_on_the_ground(omegas):
+    """A slanting wave meets half a cylinder on a soft ground, which lies off the origin."""
+    whole, centre = hdg.shapes.annulus([1, 1.5], size=0.5, order=1).mesh, np.array([0, 0.7, 0])
+    mesh = dolfinx.mesh.create_submesh(
+        whole, 2, dolfinx.mesh.locate_entities(whole, 2, lambda x: x[1] > -1e-9)
+    )[0]
+    mesh.geometry.x[:] += centre
+
+    def on_bump(x):
+        return np.isclose(np.linalg.norm(x.T - centre, axis=1), 1)
+
+    domain = hdg.curve(mesh, on_bump, hdg.Sphere(1, centre=centre))
+    boundary = [hdg.Neumann(on_bump), hdg.Dirichlet(at(1, 0.7)), hdg.Open()]
+    problem = hdg.Problem(domain, 1.0, boundary=boundary, incident=hdg.PlaneWave((0.6, -0.8)))
+    x = np.array([[0.3, 1.9, 0], [-3, 4, 0]])
+
+    def expected(omega):
+        turns = (np.array([[0.6, -sine, 0], [sine, 0.6, 0], [0, 0, 1]]) for sine in (-0.8, 0.8))
+        down, up = (hdg.exact.cylinder(omega, 1, "hard").u(((x - centre) @ turn).T) for turn in turns)
+        return [Expected(hdg.Probes(x, floor=0), np.exp(0.56j * omega) * (down - up), 0)]
+
+    return KnownBand(problem, omegas, expected)
+
+
 def free_source(omegas, lossy=False):
     """A source within a Cartesian PML. Its strength has a kink, and a lossy medium is dispersive too."""
     position, directions = np.array([0.13, -0.21]), np.eye(2)
@@ -308,6 +332,7 @@ BAND_BATTERY = [
     _case("rigid cylinder, two decades", 1e-2, scatterer, "hard", np.geomspace(0.1, 10, 100)),
     _case("beyond a cylinder", 1e-3, beyond_the_mesh, False, np.geomspace(0.5, 4, 60)),
     _case("beyond a revolved sphere", 1e-3, beyond_the_mesh, True, np.linspace(1, 3, 30), quick=True),
+    _case("bump on the ground", 1e-3, bump_on_the_ground, np.linspace(2, 6, 40)),
     _case("soft cylinder", 1e-4, scatterer, "soft", np.linspace(2, 5, 30)),
     _case("fluid cylinder", 1e-2, scatterer, "fluid", np.linspace(2, 6, 40), field=True),
     _case("free source", 1e-3, free_source, np.linspace(2, 6, 40)),

@@ -63,6 +63,15 @@ def probed(make: Callable, *arguments: object, points: int | list = 3) -> Asked:
     return problem, [pressures(problem, exact, points)]
 
 
+FAR_FIELDS = [
+    (2, "hard", 5, 181, 1e-3),
+    (2, "soft", 1, 1, 1e-4),
+    (2, "fluid", 10, 360, 1e-2),
+    (2, "hard", 20, 1, 1e-2),
+    (3, "soft", 1.5, 19, 5e-2),
+]
+
+
 def far_field(dim: int, kind: str, ka: float, count: int, is_open: bool = False) -> Asked:
     make = known.open_scatterer if is_open else known.scatterer
     problem, exact = make(dim, kind, ka, 0.5 if dim == 2 else 1.0)
@@ -172,17 +181,9 @@ OUTPUT_BATTERY = [
     _case(1e-1, probed, known.cavity, 2, (1, 1), 1e-7),
     _case(1e-4, probed, known.cavity, 2, (7, 4), 1e-3, points=12),
     # Layers, and far fields with their nulls.
-    _case(1e-3, far_field, 2, "hard", 5, 181, quick=True),
-    _case(1e-4, far_field, 2, "soft", 1, 1),
-    _case(1e-2, far_field, 2, "fluid", 10, 360),
-    _case(1e-2, far_field, 2, "hard", 20, 1),
-    _case(5e-2, far_field, 3, "soft", 1.5, 19),
+    *(_case(tol, far_field, *case, quick=i == 0) for i, (*case, tol) in enumerate(FAR_FIELDS)),
+    *(_case(tol, far_field, *case, True) for *case, tol in FAR_FIELDS),
     _case(1e-3, probed, known.scatterer, 2, "hard", 2),
-    _case(1e-3, far_field, 2, "hard", 5, 181, True),
-    _case(1e-4, far_field, 2, "soft", 1, 1, True),
-    _case(1e-2, far_field, 2, "fluid", 10, 360, True),
-    _case(1e-2, far_field, 2, "hard", 20, 1, True),
-    _case(5e-2, far_field, 3, "soft", 1.5, 19, True),
     _case(1e-4, probed, known.multipole, 5, 7.0),
     _case(1e-3, probed, known.multipole, 1, 0.03),
     _case(3e-4, probed, known.source_over_a_soft_floor, 11.0),

@@ -56,9 +56,7 @@ class Domain:
         self.cell_labels = Labels(np.zeros(cells.count, dtype=np.int32))
         self.facet_labels = Labels(np.zeros(cells.facets.shape, dtype=np.int32))
         self.projections: tuple[tuple[Where, Projection], ...] = ()
-        self.outlines: tuple[
-            Outline, ...
-        ] = ()  # Those from which its layers have grown, unless it was loaded.
+        self.outlines: tuple[Outline, ...] = ()  # Those from which layers have grown, unless it was loaded.
         self.unrefined_boundary = cells.corners(cells.exterior)  # Refinement hands it on unchanged.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self.add_groups(regions or {}, boundaries or {})

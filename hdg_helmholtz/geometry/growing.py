@@ -81,7 +81,9 @@ def grown(domain: Domain, where: np.ndarray) -> Domain:
     roles, outlines, sweeps = np.where(cells.exterior, WALL, INNER), [], list[tuple[int, Sweep]]()
     for layer, piece in enumerate(connected_pieces(cells, where)):
         facets = Facets.gathered(cells, piece)
-        if (outline := Outline.of(facets)) is None:
+        # Refined facets would fit a slightly different outline than they did when a layer first grew there.
+        earlier = (outline for outline in domain.outlines if outline.holds(facets))
+        if (outline := next(earlier, None) or Outline.of(facets)) is None:
             raise InputError(
                 f"No layer can grow from the open boundary at {place(facets.centres[0])}. {SHAPES}"
             )
@@ -114,7 +116,7 @@ def stripped(domain: Domain) -> Domain:
         domain.facet_labels.without([BACK]),
     )
     records = replace(CellRecords.of(domain), cell_labels=cell_labels, facet_labels=facet_labels)
-    return whole.spread(domain.comm, replace(records, outlines=()))
+    return whole.spread(domain.comm, records)
 
 
 def _sweep(outline: Outline, side: int, facets: Facets) -> Sweep:

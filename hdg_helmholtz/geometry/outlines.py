@@ -23,6 +23,7 @@ FACING_OUTWARD = 0.5  # A facet faces away from a centre if its normal's radial 
 # A round side keeps outside this share of its radius. A polygon's sides lie a little within its circle and
 # pass; a square's lie 29% within.
 ROUNDNESS = 0.85
+BULGE = 1.01  # Curved facets may reach so many radii between the points that the radius was fitted to.
 SAME_NORMAL = 4  # Normals that agree to so many decimals belong to one flat end of a cylinder.
 
 
@@ -134,13 +135,15 @@ class Outline:
         return np.column_stack([facing, np.ones(len(facets), dtype=bool)]).argmax(axis=1)
 
     def holds(self, facets: Facets) -> bool:
-        """Tell whether the flat facets lie on their sides, and the others face away from the centre."""
+        """Tell whether all facets lie on their sides, and those of the round one face outward."""
         sides = self.sides(facets)
         flat, round_side = facets[sides < len(self.axes)], facets[sides == len(self.axes)]
         own = sides[sides < len(self.axes)]
         gaps = self.starts[own, None] - np.einsum("fpi,fi->fp", flat.points, self.axes[own])
         cosines = (self.polar(round_side.centres.T)[0].T * round_side.normals).sum(axis=1)
-        return bool((gaps < ON_PLANE * facets.size).all() and (cosines > FACING_OUTWARD).all())
+        shares = self.polar(round_side.points.T)[1] / self.radius
+        is_round = (cosines > FACING_OUTWARD).all() and ((shares > ROUNDNESS) & (shares < BULGE)).all()
+        return bool(is_round and (abs(gaps) < ON_PLANE * facets.size).all())
 
     def polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the direction away from the centre and the distance from it, at (dim, ...) positions."""

@@ -12,6 +12,7 @@ from hdg_helmholtz.results.picture import Picture
 
 LEAST_MAGNITUDE = 1e-300  # It stands in for a far field of zero, whose level would be infinite.
 RANGE, MAP_LEVELS = 40, np.arange(-30, 7, 3)  # In dB: that of a polar plot, and the steps of a map.
+AROUND = np.arange(-150, 181, 30)  # The angles that are marked around a source.
 MOST_NAMED = 10  # A legend names no more curves than this.
 
 type Rows = Sequence[Mapping[str, Any]]
@@ -36,7 +37,10 @@ def radiation(rows: Rows, path: PathLike, comm: MPI.Comm) -> Picture:
                 for plane, own in _grouped(rows, "plane").items()
             }
             title = "Level (dB) at {frequency:g} Hz; directivity index {directivity_index_db:.1f} dB"
-            picture = _polar(curves, title.format(**rows[0]), zero="N")
+            picture = _polar(curves, title.format(**rows[0]))
+            axes: Any = picture.axes[0]
+            axes.set(theta_zero_location="N", theta_direction=-1)
+            axes.set_thetagrids(AROUND % 360, [f"{angle}°" for angle in AROUND])
     return picture.saved(path, comm)
 
 
@@ -57,14 +61,14 @@ def echoes(rows: Rows, path: PathLike, comm: MPI.Comm) -> Picture:
     return picture.saved(path, comm)
 
 
-def _polar(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str, zero: str = "E") -> Picture:
+def _polar(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str) -> Picture:
     picture = Picture(5, 5)
-    axes: Any = picture.add_subplot(projection="polar", theta_offset=np.pi / 2 * (zero == "N"))
+    axes: Any = picture.add_subplot(projection="polar")
     top = 5 * np.ceil(max(levels.max() for _, levels in curves.values()) / 5 + 0.1)
     for name, (angles, levels) in curves.items():
         axes.plot(angles, np.maximum(levels, top - RANGE), label=name)
     if len(curves) > 1:
-        axes.legend(title="plane")
+        picture.legend(title="plane", loc="lower left")
     axes.set(rlim=(top - RANGE, top), rticks=top - np.array([30, 20, 10]))
     axes.set_title(title, fontsize="medium")
     return picture

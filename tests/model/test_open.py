@@ -69,9 +69,9 @@ def test_a_source_sounds_as_in_free_space_within_the_mesh_and_beyond(name):
 
 
 @pytest.mark.many_steps
-@pytest.mark.parametrize("k", [0.01, 40.0])
-def test_the_tolerance_covers_the_layer_at_any_size(k):
-    problem, sources = with_source("quarter of a square", k)
+@pytest.mark.parametrize(("shape", "k"), [("square", 0.01), ("square", 40.0), ("disc", 40.0)])
+def test_the_tolerance_covers_the_layer_at_any_size(shape, k):
+    problem, sources = with_source(f"quarter of a {shape}", k)
     x = np.array([[0.5, 0.9], [1 + 3e-6, 0.3], [1.01, 1.01], [300, 400]])
     result = hdg.solve_to_tolerance(problem, 1e-3, outputs=hdg.Probes(x, floor=0))
     assert result.converged
