@@ -32,7 +32,7 @@ TESTS := test test-ranks test-demos test-battery test-slow test-meshes
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
-	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py -k "not test_battery"
+	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_combinations.py -k "not battery"
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
 
 test-ranks: install

@@ -124,8 +124,10 @@ def test_real_petsc(monkeypatch):
         ("exp.+i omega t", lambda: problem(media=hdg.Medium(speed=1, density=1 + 0.1j))),
         ("exp.+i omega t", lambda: problem(boundary=hdg.Robin(impedance=-1 + 1j))),
         (
-            "mirrored wave",
-            lambda: problem(incident=hdg.PlaneWave((1, 1)), boundary=[hdg.Neumann(left), hdg.Robin()]),
+            "reflected wave",
+            lambda: problem(
+                incident=hdg.PlaneWave((1, 1)), boundary=[hdg.Robin(left, impedance=3), hdg.Robin()]
+            ),
         ),
         ("no physical meaning", lambda: problem(pml=hdg.PML("half"))),
         ("too coarse", lambda: hdg.solve(problem(30.0), 1)),

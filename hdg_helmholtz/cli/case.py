@@ -11,8 +11,8 @@ from mpi4py import MPI
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.fixed_degree import THETA, checked_theta
 from hdg_helmholtz.adaptivity.to_tolerance import Request, checked_tolerance
-from hdg_helmholtz.cli import directivity, values
-from hdg_helmholtz.cli.directivity import Directivity
+from hdg_helmholtz.cli import asking, values
+from hdg_helmholtz.cli.asking import OUTPUT_KEYS
 from hdg_helmholtz.cli.document import REQUIRED, Table, read_toml
 from hdg_helmholtz.cli.formulas import Formula
 from hdg_helmholtz.cli.physics import Physics
@@ -22,27 +22,13 @@ from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.exceptions import InputError, warn
-from hdg_helmholtz.geometry.groups import Where
 from hdg_helmholtz.model.problem import Problem, as_omega, in_hertz
-from hdg_helmholtz.outputs.backscatter import Backscatter
-from hdg_helmholtz.outputs.balance import PowerBalance
-from hdg_helmholtz.outputs.far_field import FarField, around, backward
-from hdg_helmholtz.outputs.output import Output
-from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
-from hdg_helmholtz.outputs.transmission import TransmissionLoss
-from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
 
 TOP_KEYS = "mesh facets scale axis frequency omega source medium boundary pml incident shape solver output"
 SOLVER_KEYS = "tolerance goal degree max_cells max_steps theta variant assess max_memory max_seconds"
 OPTION_KEYS = "tau petsc_options out_of_core"
-OUTPUT_KEYS = (
-    "directory probes fields pictures scattered reference_pressure far_field power transmission_loss "
-    "directivity"
-)
 DEFAULT_TOLERANCE = 1e-2
-FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
-FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
 # A mesh that spans more wavelengths and more metres than these may be in millimetres, and draws a warning.
 MANY_WAVELENGTHS, MANY_METRES = 100, 100
 
@@ -69,23 +55,6 @@ class Method:
     names_tolerance: bool
 
 
-@dataclass(frozen=True)
-class OutputSettings:
-    """The [output] table."""
-
-    directory: Path
-    probes: np.ndarray
-    fields: bool
-    pictures: bool
-    scattered: bool
-    reference_pressure: float
-    far_field: bool
-    power: list[Where]
-    transmission_loss: dict[str, Where]
-    directivity: Directivity | None
-    names_fields: bool
-
-
 class Case:
     """A case file that has been read and validated, with its problem. Construction is collective.
 
@@ -107,7 +76,8 @@ class Case:
         self.frequencies: list[float] = top.get(self.unit, values.frequencies, REQUIRED)
 
         self.physics = physics = Physics(top, [self.hertz(value) for value in self.frequencies], comm)
-        surfaces = self._surfaces(output)  # A formula there adds a group, which the problem must have.
+        # A formula there adds a group, which the problem must have.
+        surfaces = asking.surfaces(output, physics)
         with top.blaming():
             if self.unit == "frequency" and not physics.arguments["media"]:
                 raise InputError(
@@ -120,13 +90,13 @@ class Case:
                 raise InputError(
                     "With `angles`, the incident wave must be the only drive. Remove the others."
                 )
-        self.output = self._output(output, *surfaces)
+        self.output = asking.settings(output, physics, self.problem, *surfaces)
         wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
         wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
             warn(f"The mesh spans {wavelengths:.0f} wavelengths. If it is in millimetres, set scale = 0.001.")
         self.method = self._method(solver)
-        self.asked = self._checked_outputs(output)
+        self.asked = asking.outputs(output, physics, self.problem, self.output)
         if self.method.on_outputs and not self.asked:
             with solver.blaming("goal"):
                 raise InputError(
@@ -215,81 +185,6 @@ class Case:
 
     def _out_of_core(self, value: Any) -> bool | Path:
         return value if isinstance(value, bool) else self.physics.path(value)
-
-    def _surfaces(self, table: Table) -> tuple[list[Where], dict[str, Where]]:
-        """Return the groups of the powers, and the ports of the transmission loss."""
-        powers = table.get("power", self._powers) or []
-        if "transmission_loss" not in table:
-            return powers, {}
-        ports = table.table("transmission_loss", "inlet outlet")
-        return powers, {key: ports.get(key, self.physics.facets, REQUIRED) for key in ("inlet", "outlet")}
-
-    def _output(self, table: Table, powers: list[Where], ports: dict[str, Where]) -> OutputSettings:
-        physics, cells = self.physics, self.problem.domain.cells
-        arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
-        return OutputSettings(
-            table.get("directory", physics.path, "results"),
-            table.get("probes", lambda value: np.array(values.vectors(value, cells)), []),
-            table.get("fields", values.switch, len(self.frequencies) <= FEW and not physics.incidences),
-            table.get("pictures", values.switch, True),
-            table.get("scattered", values.switch, False),
-            table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
-            table.get("far_field", values.switch, False),
-            powers,
-            ports,
-            Directivity(arcs, self.problem) if arcs else None,
-            "fields" in table,
-        )
-
-    def _powers(self, value: Any) -> list:
-        """Return the groups through which the power is wanted.
-
-        True stands for the whole boundary of the physical region, and becomes None.
-        """
-        items = value if isinstance(value, list) else [value]
-        return [
-            key
-            for item in items
-            if item is not False
-            for key in ([None] if item is True else self.physics.facets(item))
-        ]
-
-    def _checked_outputs(self, table: Table) -> dict[str, Output]:
-        problem, output = self.problem, self.output
-        asked: list[tuple[str, str, Output]] = []  # Each with its key in the table, and its name.
-        asked += [
-            ("power", "power" if where is None else f"power_{where}", Power(where)) for where in output.power
-        ]
-        if None in output.power:
-            asked.append(("power", "balance", PowerBalance()))
-        if output.transmission_loss:
-            asked.append(
-                (
-                    "transmission_loss",
-                    "transmission_loss",
-                    TransmissionLoss(*output.transmission_loss.values()),
-                )
-            )
-        if output.far_field:
-            asked.append(("far_field", "far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
-        if output.far_field and len(problem.incident) == 1:
-            asked.append(("far_field", "target_strength", FarField(backward(problem))))
-        if len(output.probes):
-            asked.append(("probes", "probes", Probes(output.probes, output.scattered)))
-        if arcs := output.directivity:
-            asked.append(("directivity", "on_axis", Probes([arcs.on_axis], output.scattered)))
-            asked.append(("directivity", "arcs", Probes(arcs.points, output.scattered)))
-            asked.append(("directivity", "directivity_index", arcs.index))
-        if incidences := self.physics.incidences:
-            unused = [key for key, *_ in asked] + ["fields"] * output.fields
-            table.refuse(
-                " ".join(unused), "with `angles` of incidence, which give the target strengths alone"
-            )
-            asked.append(("", "backscatter", Backscatter(-np.array(list(incidences.values())))))
-        for key, _, each in asked:
-            with table.blaming(key):
-                each.check(problem)
-        return {name: each for _, name, each in asked}
 
 
 def _has_own_drive(problem: Problem) -> bool:

@@ -6,7 +6,8 @@ from hdg_helmholtz.adaptivity.modes import COUNT, TOLERANCE, Search
 from hdg_helmholtz.adaptivity.result import Mode
 from hdg_helmholtz.adaptivity.to_tolerance import Request
 from hdg_helmholtz.cli import resuming, views
-from hdg_helmholtz.cli.case import FEW, Case
+from hdg_helmholtz.cli.asking import FEW
+from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.exceptions import InputError

@@ -13,7 +13,8 @@ from petsc4py import PETSc
 from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.result import Result
 from hdg_helmholtz.arithmetic import decibels
-from hdg_helmholtz.cli.case import FAR_FIELD_DEGREES, Case
+from hdg_helmholtz.cli.asking import FAR_FIELD_DEGREES
+from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, Row
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.outputs.probes import Probes

@@ -10,7 +10,8 @@ import numpy as np
 from hdg_helmholtz import parallel
 from hdg_helmholtz.adaptivity.result import Status
 from hdg_helmholtz.cli import report, values
-from hdg_helmholtz.cli.case import OUTPUT_KEYS, TOP_KEYS, Case
+from hdg_helmholtz.cli.asking import OUTPUT_KEYS
+from hdg_helmholtz.cli.case import TOP_KEYS, Case
 from hdg_helmholtz.cli.document import Table
 from hdg_helmholtz.cli.journal import CHECKPOINT, Journal
 from hdg_helmholtz.exceptions import InputError

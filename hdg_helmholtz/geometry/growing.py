@@ -111,10 +111,8 @@ def stripped(domain: Domain) -> Domain:
     if not domain.layer_keys:
         return domain
     whole = _Whole.gathered(domain, np.full(domain.cells.exterior.shape, INNER), ~domain.grown)
-    cell_labels, facet_labels = (
-        domain.cell_labels.without(domain.layer_keys),
-        domain.facet_labels.without([BACK]),
-    )
+    cell_labels = domain.cell_labels.without(domain.layer_keys)
+    facet_labels = domain.facet_labels.without([BACK])
     records = replace(CellRecords.of(domain), cell_labels=cell_labels, facet_labels=facet_labels)
     return whole.spread(domain.comm, records)
 
@@ -148,10 +146,8 @@ def _swept(whole: _Whole, number: int, layer: int, sweep: Sweep) -> _Whole:
     base = whole.vertices[cell[:, None], corners]
     whole.roles[cell, facet] = SWEPT
     going_on, count = _going_on(whole, base), whole.vertices.max() + 1
-    rank, lattice = (
-        np.unique(base, return_inverse=True)[1],
-        reference.barycentric(reference.lattice(dim, order)),
-    )
+    rank = np.unique(base, return_inverse=True)[1]
+    lattice = reference.barycentric(reference.lattice(dim, order))
 
     parts = [whole]
     for level, step in np.ndindex(LEVELS, dim):

@@ -80,11 +80,9 @@ def _ring(k: complex, x: np.ndarray, source: np.ndarray, radial: int) -> tuple[n
     for s in sines:
         R = np.sqrt(d_squared + span * s)
         value, derivative = _of_point(k, R)
-        u, slope, weighted = (
-            u + value / count,
-            slope + derivative / R / count,
-            weighted + s * derivative / R / count,
-        )
+        u += value / count
+        slope += (share := derivative / (R * count))
+        weighted += s * share
     if (near := d_squared < span / 4 * (NEAR_RING * np.pi / count) ** 2).any():
         for mean, missed in zip((u, slope, weighted), _missed(k, d_squared[near], span[near], sines)):
             mean[near] += missed

@@ -146,16 +146,13 @@ class Layer:
             along, across = 1 + slopes[-1], 1 + gains[-1] / np.maximum(radius, outline.radius)
             radial = outward[:, None] * outward
             pairs += [(along, radial), (across, outline.around[at_points] - radial)]
-            determinant, shift = (
-                determinant * along * across ** (len(x) - count - 1),
-                shift + gains[-1] * outward,
-            )
+            determinant = determinant * along * across ** (len(x) - count - 1)
+            shift = shift + gains[-1] * outward
         if self._radial is not None:
             distance = x[self._radial]
             is_off_axis = np.abs(distance) > LEAST_THICKNESS * self.thickness.min()
-            determinant = determinant * (
-                1 + is_off_axis * shift[self._radial] / np.where(is_off_axis, distance, 1)
-            )
+            hoop = 1 + is_off_axis * shift[self._radial] / np.where(is_off_axis, distance, 1)
+            determinant = determinant * hoop
         return pairs, determinant
 
     def metric(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,8 +18,8 @@ from hdg_helmholtz.model.conditions import Boundary
 WALL_RESIDUAL = 1e-3  # Of their amplitudes: waves that miss a wall's condition by less obey it.
 RIGHT_ANGLE = 1e-4  # The largest cosine between the normals of two mirrors.
 RULE = (
-    "Walls that run into the open boundary must be mirrors: flat, rigid or pressure-release, and at right "
-    "angles to each other and to any axis."
+    "Walls that run into the open boundary must be mirrors: flat, undriven, rigid or "
+    "pressure-release, and at right angles to each other and to any axis."
 )
 
 
@@ -103,7 +103,7 @@ class Mirrors:
         # Within a PML, a wall that has no condition is rigid, whatever it was before.
         in_layers = cells.exterior & boundary.materials.absorbing[:, None]
         facets = Facets.gathered(cells, where := going_on | in_layers)
-        signs = np.where(boundary.robin, 0, np.where(boundary.dirichlet, -1, 1))
+        signs = np.where(boundary.robin | boundary.driven, 0, np.where(boundary.dirichlet, -1, 1))
         signs, is_wall = (np.concatenate(cells.comm.allgather(each[where])) for each in (signs, going_on))
         if not is_wall.any():
             return cls(piece)
@@ -158,13 +158,19 @@ class Mirrors:
         """Add the image of each wave, unless that is there already, so that their sum obeys each mirror."""
         for plane in self.planes:
             images = rays.mirrored(plane.image)
-            ours, theirs = rays.amplitudes(given, k), images.amplitudes(given, k)[:, None]
-            parallels = np.linalg.norm(images.directions[:, None] - rays.directions, axis=2) < WALL_RESIDUAL
-            lacking = ~(parallels & (abs(theirs - ours) <= WALL_RESIDUAL * abs(theirs))).any(axis=1)
+            parallels = _parallel(images, rays)
+            present = parallels @ rays.amplitudes(given, k)
+            needed = _parallel(images, images) @ images.amplitudes(given, k)
+            lacking = abs(present - needed) > WALL_RESIDUAL * abs(needed)
             if (lacking & parallels.diagonal()).any() and plane.sign < 0:
                 warn("An incident wave travels along a pressure-release wall, where its image cancels it.")
             rays = Rays(*(np.concatenate([own, more[lacking]]) for own, more in zip(rays, images)))
         return rays
+
+
+def _parallel(first: Rays, second: Rays) -> np.ndarray:
+    """Return the mask of the pairs that travel the same way."""
+    return np.linalg.norm(first.directions[:, None] - second.directions, axis=2) < WALL_RESIDUAL
 
 
 def walls_going_on(boundary: Boundary, outlets: np.ndarray) -> np.ndarray:

@@ -138,6 +138,13 @@ class AtPoints(Kirchhoff):
 
     NAME = "The field outside the mesh"
 
+    def __init__(self, on_mesh: ProblemOnMesh, targets: np.ndarray) -> None:
+        super().__init__(on_mesh, targets)
+        if parallel.anywhere(on_mesh.comm, self.facets & on_mesh.cells.exterior):
+            raise InputError(
+                f"{self.NAME} needs an open boundary, and an absorbing one reflects. Make it open."
+            )
+
     @property
     def distances(self) -> np.ndarray:
         return np.linalg.norm(self.targets - self.middle, axis=1)

@@ -116,7 +116,7 @@ class Placed:
     def __init__(self, on_mesh: ProblemOnMesh, x: np.ndarray) -> None:
         self.beyond = np.zeros(len(x), dtype=bool)
         self.exterior: AtPoints | None = None
-        if parallel.anywhere(on_mesh.comm, on_mesh.boundary.open):
+        if on_mesh.materials.layers:
             hits = locate(on_mesh.domain, x)
             physical = hits.point[~on_mesh.materials.absorbing[hits.cell]]
             missing = parallel.total(on_mesh.comm, np.bincount(physical, minlength=len(x))) == 0
@@ -131,13 +131,7 @@ class Placed:
         sizes[:, self.beyond] = np.minimum(in_mesh, far_size * abs(self.exterior.outgoing(k)))
         return sizes
 
-    def _place(
-        self,
-        on_mesh: ProblemOnMesh,
-        x: np.ndarray,
-        missing: np.ndarray,
-        found: np.ndarray,
-    ) -> None:
+    def _place(self, on_mesh: ProblemOnMesh, x: np.ndarray, missing: np.ndarray, found: np.ndarray) -> None:
         """A point is beyond the open boundary if no wall is nearer, as one is to a point within a body."""
         cells, y, outlets = on_mesh.cells, x[missing], on_mesh.mirrors.enclosure
         to_outlet, to_any = (nearest.on_boundary(cells, each, y).distance for each in (outlets, rim(on_mesh)))
@@ -149,7 +143,7 @@ class Placed:
                 f"The probe at {place(hidden[0])} is outside the mesh, behind a wall that runs into the open "
                 "boundary. If that wall is a plane of symmetry, probe the point's mirror image."
             )
-        beyond &= ~on_mesh.mirrors.hide(y) & (~in_reach | bool(on_mesh.materials.layers))
+        beyond &= ~on_mesh.mirrors.hide(y)
         try:
             self.exterior = AtPoints(on_mesh, y[beyond]) if beyond.any() else None
             self.beyond[missing[beyond]] = True

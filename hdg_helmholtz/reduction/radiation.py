@@ -42,21 +42,17 @@ class Radiated:
 
     def incident(self, state: State) -> np.ndarray:
         """Return the incident waves at the targets."""
-        band, k, rays = (
-            self._members.model.band,
-            self.wavenumbers(state.values),
-            self._members.on_mesh.incident[0].rays,
-        )
+        band = self._members.model.band
+        k = self.wavenumbers(state.values)
+        rays = self._members.on_mesh.incident[0].rays
         assert rays is not None
         given = [
             band.spectrum.numbers(wave.amplitude, state.values)
             * (1 if isinstance(wave.amplitude, PerFrequency) else wave.amplitude)
             for wave in band.problem.incident
         ]
-        amplitudes, paths = (
-            rays.amplitudes(np.transpose(given), k),
-            rays.directions @ self._integral.targets.T,
-        )
+        amplitudes = rays.amplitudes(np.transpose(given), k)
+        paths = rays.directions @ self._integral.targets.T
         return np.einsum("fr,frt->ft", amplitudes, np.exp(-1j * k[..., None] * paths))
 
     def far_size(self, state: State) -> np.ndarray:

@@ -85,10 +85,8 @@ class ProbesReader(Reader):
         members, domain = shared.members, shared.problem.domain
         self._placed = placed = output.placed(shared.problem)
         self._radiated = Radiated(members, placed.exterior) if placed.exterior else None
-        self._hears_waves, hits = (
-            output.hears_waves(shared.problem),
-            require_inside(domain, placed.inside, "The probe"),
-        )
+        self._hears_waves = output.hears_waves(shared.problem)
+        hits = require_inside(domain, placed.inside, "The probe")
         # After each hit's value come some random sums of the coefficients of nu - u in its cell.
         rows = np.zeros((len(hits.cell), 1 + LOCAL_SUMS, members.count), dtype=complex)
         rng, scale = np.random.default_rng(0), 2 * LOCAL_SUMS * reference.volume(domain.cells.dim)

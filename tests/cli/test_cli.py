@@ -26,7 +26,7 @@ from mpi4py import MPI
 def fail(*_):
     raise ZeroDivisionError("no ink")
 if MPI.COMM_WORLD.rank == 1:
-    sections.at_hits = plots._Figure = fail
+    sections.at_hits = plots.Picture = fail
 sys.exit(main(["run", "case.toml"]))
 """
 KILLED_WHILE_DRAWING = """

@@ -200,7 +200,8 @@ def test_an_incident_wave_gets_its_image_unless_it_has_it(wall, sign):
     reflected = sign * np.exp(-1.6j * k)
     x = np.array([[0.3, 0.2], [5.0, 3.0]])
     right = np.exp(-1j * k * x @ down) + reflected * np.exp(-1j * k * x @ up)
-    for waves in [hdg.PlaneWave(down)], [hdg.PlaneWave(down), hdg.PlaneWave(up, reflected)]:
+    halves, image = [hdg.PlaneWave(down, 0.5)] * 2, hdg.PlaneWave(up, reflected)
+    for waves in [hdg.PlaneWave(down)], [hdg.PlaneWave(down), image], halves, [*halves, image]:
         problem = hdg.Problem(
             cases.box(2, 2, -1, 1), k, incident=waves, boundary=[wall(at(1, -1)), hdg.Open()]
         )
@@ -224,8 +225,15 @@ def test_an_absorbing_body_is_no_part_of_the_enclosure(outer):
     wave = hdg.exact.point_source(10.0, (0, 0))
     boundary = [hdg.Robin("inner", wave.robin(10.0)), outer("outer")]
     solution = hdg.solve(hdg.Problem(hdg.shapes.annulus([0.5, 3], size=0.5), 10.0, boundary=boundary), 7)
-    x = np.array([[9.0, 2, 0]])
-    assert hdg.probe(solution, x) == pytest.approx(wave.u(x.T), rel=1e-3 if outer is hdg.Open else 2e-2)
+    assert hdg.far_field(solution, [[4, 3]]) == pytest.approx(
+        np.exp(-1j * np.pi / 4) / np.sqrt(80 * np.pi), rel=1e-3 if outer is hdg.Open else 2e-2
+    )
+
+
+def test_no_field_lies_beyond_an_absorbing_boundary():
+    problem = hdg.Problem(cases.box(2, 3), 2.0, boundary=[hdg.Open(at(0, 1)), hdg.Robin()])
+    with pytest.raises(hdg.InputError, match=r"outside the mesh.*an absorbing one reflects"):
+        hdg.Probes([[3, 0.5]]).check(problem)
 
 
 def test_a_soft_wall_that_ends_before_a_drawn_layer_is_no_mirror():

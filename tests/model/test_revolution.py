@@ -95,10 +95,16 @@ def test_the_modes_of_a_drum_of_air():
 
 @pytest.mark.many_steps
 def test_the_end_correction_of_an_unflanged_pipe():
-    """Levine and Schwinger's is 0.6127 radii, as Norris and Sheng evaluate it."""
+    """Its limit for long waves is a known integral, which is 0.613 radii."""
+
+    def integrand(x):
+        return -np.log(2 * special.ive(1, x) * special.kve(1, x)) / (np.pi * x**2)
+
+    limit = integrate.quad(integrand, 0, 1)[0] + integrate.quad(integrand, 1, np.inf)[0]
+    assert limit == pytest.approx(0.613, abs=5e-4)
     result = hdg.solve_to_tolerance(open_cases.unflanged_pipe(0.01), 3e-4, outputs=hdg.Probes([[0.5, -3]]))
     assert result.converged
-    assert np.arctan(result.outputs[0].value[0].imag) / 0.01 - 3 == pytest.approx(0.6127, abs=1.2e-3)
+    assert np.arctan(result.outputs[0].value[0].imag) / 0.01 - 3 == pytest.approx(limit, abs=1.2e-3)
 
 
 @pytest.mark.many_steps

@@ -1,0 +1,126 @@
+"""The [output] table of a case: where its results go, and the outputs that it asks for."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_helmholtz.cli import directivity, values
+from hdg_helmholtz.cli.directivity import Directivity
+from hdg_helmholtz.cli.document import REQUIRED, Table
+from hdg_helmholtz.cli.physics import Physics
+from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.model.problem import Problem
+from hdg_helmholtz.outputs.backscatter import Backscatter
+from hdg_helmholtz.outputs.balance import PowerBalance
+from hdg_helmholtz.outputs.far_field import FarField, around, backward
+from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.outputs.power import Power
+from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.outputs.transmission import TransmissionLoss
+from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
+
+OUTPUT_KEYS = (
+    "directory probes fields pictures scattered reference_pressure far_field power transmission_loss "
+    "directivity"
+)
+FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
+FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """The [output] table."""
+
+    directory: Path
+    probes: np.ndarray
+    fields: bool
+    pictures: bool
+    scattered: bool
+    reference_pressure: float
+    far_field: bool
+    power: list[Where]
+    transmission_loss: dict[str, Where]
+    directivity: Directivity | None
+    names_fields: bool
+
+
+def surfaces(table: Table, physics: Physics) -> tuple[list[Where], dict[str, Where]]:
+    """Return the groups of the powers, and the ports of the transmission loss."""
+    powers = table.get("power", partial(_powers, physics)) or []
+    if "transmission_loss" not in table:
+        return powers, {}
+    ports = table.table("transmission_loss", "inlet outlet")
+    return powers, {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")}
+
+
+def settings(
+    table: Table, physics: Physics, problem: Problem, powers: list[Where], ports: dict[str, Where]
+) -> OutputSettings:
+    cells = problem.domain.cells
+    arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
+    return OutputSettings(
+        table.get("directory", physics.path, "results"),
+        table.get("probes", lambda value: np.array(values.vectors(value, cells)), []),
+        table.get("fields", values.switch, len(physics.hertz) <= FEW and not physics.incidences),
+        table.get("pictures", values.switch, True),
+        table.get("scattered", values.switch, False),
+        table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
+        table.get("far_field", values.switch, False),
+        powers,
+        ports,
+        Directivity(arcs, problem) if arcs else None,
+        "fields" in table,
+    )
+
+
+def _powers(physics: Physics, value: Any) -> list:
+    """Return the groups through which the power is wanted.
+
+    True stands for the whole boundary of the physical region, and becomes None.
+    """
+    items = value if isinstance(value, list) else [value]
+    return [
+        key
+        for item in items
+        if item is not False
+        for key in ([None] if item is True else physics.facets(item))
+    ]
+
+
+def outputs(table: Table, physics: Physics, problem: Problem, output: OutputSettings) -> dict[str, Output]:
+    """Return the outputs by their names in the tables, if each has a meaning for the problem. Collective."""
+    asked: list[tuple[str, str, Output]] = []  # Each with its key in the table, and its name.
+    asked += [
+        ("power", "power" if where is None else f"power_{where}", Power(where)) for where in output.power
+    ]
+    if None in output.power:
+        asked.append(("power", "balance", PowerBalance()))
+    if output.transmission_loss:
+        asked.append(
+            (
+                "transmission_loss",
+                "transmission_loss",
+                TransmissionLoss(*output.transmission_loss.values()),
+            )
+        )
+    if output.far_field:
+        asked.append(("far_field", "far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
+    if output.far_field and len(problem.incident) == 1:
+        asked.append(("far_field", "target_strength", FarField(backward(problem))))
+    if len(output.probes):
+        asked.append(("probes", "probes", Probes(output.probes, output.scattered)))
+    if arcs := output.directivity:
+        asked.append(("directivity", "on_axis", Probes([arcs.on_axis], output.scattered)))
+        asked.append(("directivity", "arcs", Probes(arcs.points, output.scattered)))
+        asked.append(("directivity", "directivity_index", arcs.index))
+    if incidences := physics.incidences:
+        unused = [key for key, *_ in asked] + ["fields"] * output.fields
+        table.refuse(" ".join(unused), "with `angles` of incidence, which give the target strengths alone")
+        asked.append(("", "backscatter", Backscatter(-np.array(list(incidences.values())))))
+    for key, _, each in asked:
+        with table.blaming(key):
+            each.check(problem)
+    return {name: each for _, name, each in asked}
