@@ -149,18 +149,24 @@ def test_the_room_case():
 
 
 def test_the_loudspeaker_case():
-    """At long waves it is a monopole, whose pressure is rho a S / (4 pi r) for the cone's acceleration a."""
+    """At long waves its mean level is a monopole's, rho a S / (4 pi r) for the cone's acceleration a."""
     case_file("loudspeaker.toml", "[20, 4000]")
     rows = results("loudspeaker/directivity.csv", pictures=3)
     low, high = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+
+    def mean_level(rows):
+        angles, levels = np.transpose(
+            [(np.radians(row["angle_degrees"]), row["spl_db"]) for row in rows[36:]]
+        )
+        return 10 * np.log10(np.trapezoid(10 ** (levels / 10) * np.sin(angles), angles) / 2)
+
     monopole = hdg.sound_pressure_level(1.2 * 100 * np.pi * 0.05**2 / (4 * np.pi))
-    assert [row["spl_db"] for row in low] == pytest.approx([monopole] * 73, abs=0.6)
+    assert mean_level(low) == pytest.approx(monopole, abs=0.05)
     assert low[0]["directivity_index_db"] == pytest.approx(0, abs=0.05)
-    # The index is also the level on the axis over the mean on the sphere, but for the finite distance.
-    angles = np.radians([row["angle_degrees"] for row in high[36:]])
-    squares = 10 ** (np.array([row["relative_db"] for row in high[36:]]) / 10)
-    mean = np.trapezoid(squares * np.sin(angles), angles) / 2
-    assert high[0]["directivity_index_db"] == pytest.approx(-10 * np.log10(mean), abs=0.15)
+    # The index is also the level on the axis over that mean, but for the finite distance.
+    assert high[0]["directivity_index_db"] == pytest.approx(
+        high[0]["on_axis_db"] - mean_level(high), abs=0.15
+    )
 
 
 @pytest.mark.parametrize("soft", [False, pytest.param(True, marks=pytest.mark.slow)])
