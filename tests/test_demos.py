@@ -150,6 +150,8 @@ def test_the_room_case():
 
 def test_the_loudspeaker_case():
     """At long waves its mean level is a monopole's, rho a S / (4 pi r) for the cone's acceleration a."""
+    case = Path("loudspeaker.toml")
+    case.write_text(case.read_text().replace("distance = 1", "distance = 100"))
     case_file("loudspeaker.toml", "[20, 4000]")
     rows = results("loudspeaker/directivity.csv", pictures=3)
     low, high = rows[: len(rows) // 2], rows[len(rows) // 2 :]
@@ -160,12 +162,12 @@ def test_the_loudspeaker_case():
         )
         return 10 * np.log10(np.trapezoid(10 ** (levels / 10) * np.sin(angles), angles) / 2)
 
-    monopole = hdg.sound_pressure_level(1.2 * 100 * np.pi * 0.05**2 / (4 * np.pi))
+    monopole = hdg.sound_pressure_level(1.2 * 100 * np.pi * 0.05**2 / (4 * np.pi * 100))
     assert mean_level(low) == pytest.approx(monopole, abs=0.05)
     assert low[0]["directivity_index_db"] == pytest.approx(0, abs=0.05)
-    # The index is also the level on the axis over that mean, but for the finite distance.
+    # So far away, the index is also the level on the axis over that mean.
     assert high[0]["directivity_index_db"] == pytest.approx(
-        high[0]["on_axis_db"] - mean_level(high), abs=0.15
+        high[0]["on_axis_db"] - mean_level(high), abs=0.05
     )
 
 
