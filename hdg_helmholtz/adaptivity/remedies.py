@@ -33,7 +33,7 @@ TARGET = 0.3
 # A forecast is trusted until the work has grown by this factor, or is that of so many cells of degree 8.
 MOST_GROWTH, CHEAP_CELLS, CHEAP_DEGREE = 20, {2: 2000, 3: 200}, 8
 SHAPE_ERROR = 0.03  # Of the tolerance: the geometric order is raised until the gap to a shape makes less.
-THICK = 1.5  # A grown layer is, if the cells before it are so many times as large as their waves allow.
+THICK = 1.5  # A layer is grown anew if the cells before it are so many times as large as their waves allow.
 STRENGTHENING = 3  # A PML's stretch becomes so many times as long, which cubes its reflection.
 # A mode's detuning is made accurate to this share at least, and so many times as accurate as it was.
 DETUNING_ERROR, DETUNING_GAIN = 0.05, 4
@@ -69,11 +69,11 @@ class Remedies:
 
         A layer is as thick as its first cells are large, and every wave across it would have to be resolved.
         """
-        domain, resolution = problem.domain, Resolution(problem.on_mesh.materials)
-        if not domain.layer_keys:
+        if not problem.domain.layer_keys:
             return problem
+        domain, resolution = problem.domain, Resolution(problem.on_mesh.materials)
         diameters = np.where(domain.grown, np.inf, self.sizing.diameters(resolution))
-        at_front = (domain.users_boundary() & ~domain.cells.exterior).any(axis=1)
+        at_front = domain.fronts().any(axis=1)
         if not parallel.anywhere(domain.comm, at_front & (domain.cells.diameters > THICK * diameters)):
             return problem
         with stage("refine"):

@@ -118,10 +118,10 @@ class TraceSystem:
         dim = self.layout.cells.dim
         # Each side gets an equal part of its cell, times the square of its constant basis function.
         shares = np.where(self.dirichlet, 0, cell_masses[:, None]) * (dim - 1) / (dim + 1)
-        cells = self.layout.cells
-        middles = cells.vertices[:, reference.facet_vertices(dim)].mean(axis=2)
-        shares = shares * cells.circumferences(np.moveaxis(middles, 2, 0))
-        shares = shares / cells.circumferences(cells.centres.T[..., None])
+        if (cells := self.layout.cells).radial is not None:  # A side near the axis sweeps little.
+            middles = cells.vertices[:, reference.facet_vertices(dim)].mean(axis=2)
+            shares = shares * cells.circumferences(np.moveaxis(middles, 2, 0))
+            shares = shares / cells.circumferences(cells.centres.T[..., None])
         root = np.zeros(len(self.scale))
         root[self.layout.among_first(1)] = np.sqrt(self.layout.sum_into_facets(shares))
         return root * self.scale

@@ -153,6 +153,11 @@ class Cells:
         return self.dim + (self.radial is not None)
 
     @property
+    def side(self) -> float:
+        """In a body of revolution, the sign that the coordinate `radial` has in the mesh."""
+        return float(np.sign(self.lower + self.upper)[self.radial])
+
+    @property
     def measure_degree(self) -> int:
         """The degree of the polynomial by which a cell's measure differs from the reference cell's."""
         return self.dim * (self.geometric_order - 1) + (self.radial is not None) * self.geometric_order

@@ -108,6 +108,10 @@ class Domain:
         """Return the mask of the facets that bound the user's cells, seen from those. Collective."""
         return self.cells.rim(~self.grown) if self.layer_keys else self.cells.exterior
 
+    def fronts(self) -> np.ndarray:
+        """Return the mask of those of them from which a layer has grown. Collective."""
+        return self.users_boundary() & ~self.cells.exterior
+
     def users_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and the upper corner of the box around the user's cells. Collective."""
         cells = self.cells

@@ -93,8 +93,8 @@ def agreed_positions(domain: Domain, points: Any, name: str = "The points") -> n
 
 def _turned(cells: Cells, points: Any, name: str) -> np.ndarray:
     given = as_positions(points, cells.dim, name, in_space=True)
-    x, side = given[:, : cells.dim].copy(), np.sign(cells.lower + cells.upper)[cells.radial]
-    x[:, cells.radial] = side * np.hypot(x[:, cells.radial], given[:, cells.dim :].sum(axis=1))
+    x = given[:, : cells.dim].copy()
+    x[:, cells.radial] = cells.side * np.hypot(x[:, cells.radial], given[:, cells.dim :].sum(axis=1))
     return x
 
 

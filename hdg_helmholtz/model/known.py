@@ -218,7 +218,7 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
     on_facet = reference.barycentric(hits.X) < ON_FACET
     for fault, found in (
         ("in a PML, or on its edge", materials.absorbing[hits.cell]),
-        ("on the open boundary", on_facet & (domain.users_boundary() & ~cells.exterior)[hits.cell]),
+        ("on the open boundary", on_facet & domain.fronts()[hits.cell]),
         ("on a Dirichlet boundary, where it radiates nothing", on_facet & boundary.dirichlet[hits.cell]),
     ):
         if parallel.anywhere(cells.comm, found):

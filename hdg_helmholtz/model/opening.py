@@ -30,7 +30,7 @@ def opened(
     wheres = regions, [condition.where for condition in conditions]
     marked = domain.with_markers(*wheres)
     if domain.layer_keys:
-        fronts = marked.users_boundary() & ~marked.cells.exterior
+        fronts = marked.fronts()
         is_known = marked is domain and domain.outlines
         if not is_known or parallel.anywhere(domain.comm, fronts != _open(marked, conditions, drawn)):
             marked = stripped(domain).with_markers(*wheres)
@@ -54,9 +54,8 @@ def _open(domain: Domain, conditions: Sequence[Condition], drawn: Sequence[PML])
 def _checked(bare: Domain, domain: Domain) -> Domain:
     """Return a grown domain, unless a layer faces the axis or leads a wall off its shape. Collective."""
     if (radial := domain.cells.radial) is not None:
-        inward = -np.sign(bare.cells.lower + bare.cells.upper)[radial]
-        normals = Facets.gathered(domain.cells, domain.users_boundary() & ~domain.cells.exterior).normals
-        if (inward * normals[:, radial] > FACING_AXIS).any():
+        normals = Facets.gathered(domain.cells, domain.fronts()).normals
+        if (-bare.cells.side * normals[:, radial] > FACING_AXIS).any():
             raise InputError("An open boundary must not face the axis. Mesh the fluid up to the axis.")
     for where, projection in domain.projections:
         if largest_miss(domain, where, projection, 1) > largest_miss(bare, where, projection, 1) + OFF_SHAPE:

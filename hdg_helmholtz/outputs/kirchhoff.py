@@ -33,7 +33,7 @@ AT_ONCE, MOST_POINTS = 32, 4096  # Of the targets and of the boundary's points, 
 # The rule has a degree for each radian across a cell, and so many more, up to a highest one.
 EXTRA_DEGREE, HIGHEST_DEGREE = 6, 60
 
-type Kernels = tuple[np.ndarray, np.ndarray]  # G, and its gradient or its derivative along the normal.
+type Kernels = tuple[np.ndarray, np.ndarray]  # G, and its derivative along the normal.
 
 
 class Kirchhoff(ABC):
