@@ -25,6 +25,16 @@ def positive(value: Any, name: str) -> float:
     return float(plain)
 
 
+def between(value: Any, name: str, least: float, most: float, unit: str) -> float:
+    """Return the value as a float, if it is real and within the bounds. `unit` completes "It is"."""
+    plain = _plain(value)
+    if not isinstance(plain, numbers.Real) or not least <= float(plain) <= most:
+        raise InputError(
+            f"{name} must be a real number from {least:g} to {most:g}, not {value!r}. It is {unit}."
+        )
+    return float(plain)
+
+
 def number(value: Any, name: str) -> complex:
     """Return the value as a complex number, if it is finite."""
     plain = _plain(value)

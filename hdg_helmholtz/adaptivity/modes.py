@@ -180,7 +180,7 @@ class Search:
 
 def _require_steady_data(problem: Problem) -> None:
     if varying := varying_coefficients(problem):
-        item, key = varying[0]
+        item, key, _ = varying[0]
         raise InputError(
             f"The {key} of {describe(item)} depends on the frequency, and has no value at the complex "
             "frequency of a mode. Give it the one value that it has near the modes, or read the resonances "

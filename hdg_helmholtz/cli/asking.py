@@ -16,15 +16,17 @@ from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.backscatter import Backscatter
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.outputs.far_field import FarField, around, backward
+from hdg_helmholtz.outputs.impedance import InputImpedance
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.outputs.reflection import AbsorptionCoefficient, ReflectionCoefficient
 from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
 
 OUTPUT_KEYS = (
     "directory probes fields pictures scattered reference_pressure far_field power transmission_loss "
-    "directivity"
+    "directivity input_impedance reflection"
 )
 FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
 FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
@@ -43,22 +45,23 @@ class OutputSettings:
     far_field: bool
     power: list[Where]
     transmission_loss: dict[str, Where]
+    input_impedance: Where
+    reflection: Where
     directivity: Directivity | None
     names_fields: bool
 
 
-def surfaces(table: Table, physics: Physics) -> tuple[list[Where], dict[str, Where]]:
-    """Return the groups of the powers, and the ports of the transmission loss."""
-    powers = table.get("power", partial(_powers, physics)) or []
-    if "transmission_loss" not in table:
-        return powers, {}
-    ports = table.table("transmission_loss", "inlet outlet")
-    return powers, {key: ports.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")}
+def surfaces(table: Table, physics: Physics) -> dict[str, Any]:
+    """Return those of the settings that name boundary groups."""
+    ports = {}
+    if "transmission_loss" in table:
+        ends = table.table("transmission_loss", "inlet outlet")
+        ports = {key: ends.get(key, physics.facets, REQUIRED) for key in ("inlet", "outlet")}
+    found = {key: table.get(key, physics.facets) for key in ("input_impedance", "reflection")}
+    return found | {"power": table.get("power", partial(_powers, physics)) or [], "transmission_loss": ports}
 
 
-def settings(
-    table: Table, physics: Physics, problem: Problem, powers: list[Where], ports: dict[str, Where]
-) -> OutputSettings:
+def settings(table: Table, physics: Physics, problem: Problem, groups: dict[str, Any]) -> OutputSettings:
     cells = problem.domain.cells
     arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
     return OutputSettings(
@@ -69,10 +72,9 @@ def settings(
         table.get("scattered", values.switch, False),
         table.get("reference_pressure", values.positive, REFERENCE_PRESSURE),
         table.get("far_field", values.switch, False),
-        powers,
-        ports,
-        Directivity(arcs, problem) if arcs else None,
-        "fields" in table,
+        directivity=Directivity(arcs, problem) if arcs else None,
+        names_fields="fields" in table,
+        **groups,
     )
 
 
@@ -106,6 +108,11 @@ def outputs(table: Table, physics: Physics, problem: Problem, output: OutputSett
                 TransmissionLoss(*output.transmission_loss.values()),
             )
         )
+    if output.input_impedance:
+        asked.append(("input_impedance", "input_impedance", InputImpedance(output.input_impedance)))
+    if output.reflection:
+        asked.append(("reflection", "reflection", ReflectionCoefficient(output.reflection)))
+        asked.append(("reflection", "absorption", AbsorptionCoefficient(output.reflection)))
     if output.far_field:
         asked.append(("far_field", "far_field", FarField(around(np.radians(FAR_FIELD_DEGREES)))))
     if output.far_field and len(problem.incident) == 1:

@@ -80,9 +80,7 @@ class Case:
         surfaces = asking.surfaces(output, physics)
         with top.blaming():
             if self.unit == "frequency" and not physics.arguments["media"]:
-                raise InputError(
-                    "A frequency in Hz needs a [[medium]], such as speed = 343 and density = 1.2."
-                )
+                raise InputError('A frequency in Hz needs a [[medium]], such as model = "air".')
             self.problem = Problem(physics.curved(), **{self.unit: self.frequencies[0]}, **physics.arguments)
             if needs_a_drive:
                 _require_a_drive(self.problem)
@@ -90,7 +88,7 @@ class Case:
                 raise InputError(
                     "With `angles`, the incident wave must be the only drive. Remove the others."
                 )
-        self.output = asking.settings(output, physics, self.problem, *surfaces)
+        self.output = asking.settings(output, physics, self.problem, surfaces)
         wavenumber = parallel.largest(comm, np.abs(self.problem.on_mesh.materials.wavenumber))
         wavelengths = wavenumber * self.problem.domain.extent / (2 * np.pi)
         if wavelengths > MANY_WAVELENGTHS and self.problem.domain.extent > MANY_METRES:
@@ -100,8 +98,8 @@ class Case:
         if self.method.on_outputs and not self.asked:
             with solver.blaming("goal"):
                 raise InputError(
-                    "[output] asks for no value. Add probes, power, transmission_loss, far_field or "
-                    'directivity there, or write goal = "field".'
+                    "[output] asks for no value. Add probes, power, transmission_loss or another "
+                    'quantity there, or write goal = "field".'
                 )
         self.resolved = top.resolved | {self.unit: self.frequencies}
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from hdg_helmholtz.adaptivity.result import Status
-from hdg_helmholtz.cli import inspection, mode_files, planning, report, running
+from hdg_helmholtz.cli import inspection, mode_files, notes, planning, report, running
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.progress import Progress
 from hdg_helmholtz.exceptions import SolverError
@@ -39,14 +39,14 @@ def init(options: Namespace, comm: MPI.Comm) -> bool:
 def check(options: Namespace, comm: MPI.Comm) -> bool:
     """Validate a case, and print what solving it will take."""
     with Progress().shown(stages=False):
-        print(*planning.describe_case(Case(options.case, comm)), sep="\n")
+        print(*planning.describe_case(_read(options, comm)), sep="\n")
     return True
 
 
 def run(options: Namespace, comm: MPI.Comm) -> bool:
     """Solve a case, write its results, and print how it ended."""
     with Progress().shown(stages=True) as progress, timings() as seconds:
-        case = Case(options.case, comm)
+        case = _read(options, comm)
         planning.planned(case)
         journal = running.Run(case, progress, seconds, options.resume, options.overwrite).to_the_end()
 
@@ -73,7 +73,7 @@ def run(options: Namespace, comm: MPI.Comm) -> bool:
 def modes(options: Namespace, comm: MPI.Comm) -> bool:
     """Find a case's modes, write them, and print the first of them."""
     with Progress().shown(stages=True) as progress:
-        case = Case(options.case, comm, needs_a_drive=False)
+        case = _read(options, comm, needs_a_drive=False)
         search = mode_files.find_modes(case, progress, options.count, options.overwrite)
     for number, mode in enumerate(search.found[:MOST_PRINTED], 1):
         value = (
@@ -84,3 +84,11 @@ def modes(options: Namespace, comm: MPI.Comm) -> bool:
         )
     print(f"Modes found: {len(search.found)}. They are in {case.output.directory / 'modes.csv'}.")
     return search.converged
+
+
+def _read(options: Namespace, comm: MPI.Comm, needs_a_drive: bool = True) -> Case:
+    """Read the case, and print the notes on it."""
+    case = Case(options.case, comm, needs_a_drive)
+    for note in notes.notes(case):
+        print(f"note: {note}")
+    return case

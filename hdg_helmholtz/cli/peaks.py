@@ -9,10 +9,12 @@ import numpy as np
 from hdg_helmholtz.adaptivity.band_results import SolvedBand
 from hdg_helmholtz.cli.case import DEFAULT_TOLERANCE, Case
 from hdg_helmholtz.cli.journal import Journal, Row, position_of
-from hdg_helmholtz.cli.report import ELSEWHERE, IN_DECIBELS, columns_of
+from hdg_helmholtz.cli.report import COMPLEX, ELSEWHERE, IN_DECIBELS, columns_of
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.reduction.extrema import extrema, turning_points
 from hdg_helmholtz.results import quantities
+
+UNITS = {"input_impedance": "Pa s/m", "absorption": ""}
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def record_band(case: Case, journal: Journal, band: SolvedBand) -> None:
     for each in extrema(band.errors, [i for i, curves in enumerate(by_output) if curves], band.tol):
         curve = by_output[each.output][each.number]
         compared = band.errors.readers.each[each.output].compared(each.reading[None])[0, each.number]
-        value = abs(compared) if curve.position else compared.real
+        value = abs(compared) if curve.position or curve.name in COMPLEX else compared.real
         if curve.name == "transmission_loss":
             value = IN_DECIBELS[curve.name] * np.log10(abs(compared))
         elif curve.name == "target_strength":
@@ -72,13 +74,20 @@ def table(case: Case, journal: Journal) -> list[Row]:
                 row["value"] = float(
                     quantities.sound_pressure_level(row["value"], case.output.reference_pressure)
                 )
-            rows.append(row | {"unit": "dB" if curve.position or curve.name in IN_DECIBELS else "W"})
+            rows.append(
+                row
+                | {
+                    "unit": "dB"
+                    if curve.position or curve.name in IN_DECIBELS
+                    else UNITS.get(curve.name, "W")
+                }
+            )
     return rows
 
 
 def _curves(case: Case) -> list[list[Curve]]:
     """Return those of each output that the case asks for."""
-    special = {name: list[Curve]() for name in (*ELSEWHERE, "directivity_index")}
+    special = {name: list[Curve]() for name in (*ELSEWHERE, "directivity_index", "reflection")}
     special["balance"] = [Curve(name) for name in PowerBalance.NAMES]
     special["probes"] = [Curve("probe", tuple(x)) for x in case.output.probes.tolist()]
     if (arcs := case.output.directivity) and arcs.on_axis not in case.output.probes.tolist():
@@ -93,6 +102,8 @@ def _between_samples(
     if curve.position:
         rows = [journal.probe(entry["omega"], [*curve.position]) or {} for entry in solved]
         column = "magnitude"
+    elif curve.name in COMPLEX:
+        rows, column = solved, f"{curve.name}_magnitude"
     else:
         rows, (column,) = solved, columns_of(curve.name)
     pairs = [(row[case.unit], row[column]) for row in rows if row.get(column) is not None]

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
-from hdg_helmholtz.cli import values
+from hdg_helmholtz.cli import materials, values
 from hdg_helmholtz.cli.directivity import across, turned
 from hdg_helmholtz.cli.document import REQUIRED, Table
 from hdg_helmholtz.cli.formulas import NORMAL, POSITION, Formula
@@ -19,7 +19,8 @@ from hdg_helmholtz.geometry.curving import curve
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
 from hdg_helmholtz.geometry.read import read_mesh
 from hdg_helmholtz.geometry.revolution import RADIAL
-from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin
+from hdg_helmholtz.model.absorption import INCIDENCES
+from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin, Transfer
 from hdg_helmholtz.model.data import Datum, PerFrequency, at_frequency
 from hdg_helmholtz.model.layers import PML
 from hdg_helmholtz.model.materials import Medium
@@ -36,8 +37,11 @@ BOUNDARY_TYPES: dict[str, tuple[Callable[..., Condition], str, str]] = {
     "velocity": (Neumann, "velocity", "velocity"),
     "impedance": (Robin, "value impedance", "impedance"),
     "absorbing": (Robin, "value", ""),
+    "absorber": (Robin, "absorption incidence", "absorption"),
+    "transfer": (Transfer, "impedance", "impedance"),
     "open": (Open, "", ""),
 }
+DATA_KEYS = "value velocity impedance absorption incidence"
 SAME_COORDINATE = 1e-9  # Of the mesh's extent: in a `where` formula, closer numbers compare as equal.
 
 
@@ -52,8 +56,8 @@ class Physics:
         self.folder, self.hertz, self.comm = top.file.parent, hertz, comm
         self._per_frequency: list[PerFrequency] = []
         tables = {
-            "medium": top.tables("medium", "where speed density"),
-            "boundary": top.tables("boundary", "where type value velocity impedance"),
+            "medium": top.tables("medium", f"where speed density {materials.FLUID_KEYS}"),
+            "boundary": top.tables("boundary", f"where type {DATA_KEYS}"),
             "pml": top.tables("pml", "where kind reflection"),
             "incident": top.tables("incident", "direction amplitude angles toward"),
             "shape": top.tables("shape", "where type radius centre axis order"),
@@ -154,6 +158,10 @@ class Physics:
             return make(table)
 
     def _medium(self, table: Table) -> Medium:
+        if "model" in table:
+            table.refuse("speed density", "beside a `model`")
+            return Medium(table.get("where", self.regions), fluid=materials.fluid(table))
+        table.refuse(materials.FLUID_KEYS, 'without a model, such as model = "air"')
         speed = table.get("speed", self._datum(*POSITION), REQUIRED)
         return Medium(
             table.get("where", self.regions), speed=speed, **table.given(density=self._datum(*POSITION))
@@ -162,18 +170,44 @@ class Physics:
     def _condition(self, table: Table) -> Condition:
         name = table.get("type", values.keyword(BOUNDARY_TYPES), REQUIRED)
         kind, allowed, needed = BOUNDARY_TYPES[name]
-        others = [key for key in ("value", "velocity", "impedance") if key not in allowed.split()]
+        others = [key for key in DATA_KEYS.split() if key not in allowed.split()]
         table.refuse(" ".join(others), f'to type = "{name}"')
         if needed:
             table.get(needed, str, REQUIRED)
-        data = table.given(**dict.fromkeys(allowed.split(), self._datum(*POSITION, *NORMAL)))
+        converters: dict[str, Callable] = dict.fromkeys(DATA_KEYS.split(), self._datum(*POSITION, *NORMAL))
+        converters |= {"absorption": self._absorption, "incidence": values.keyword(INCIDENCES)}
+        if modelled := self._modelled_impedance(table, kind is Transfer):
+            del converters["impedance"]
+        data = table.given(**converters) | modelled
         if name == "absorbing" and data.get("value", 0) != 0:
             warn(
                 f"{table.file}: {table.name}.value: This makes the absorbing boundary a source: it sends a "
                 "wave in, and does not set how much is absorbed. If you mean a source, write "
-                'type = "robin". For a wall that absorbs in part, write type = "impedance" with an impedance.'
+                'type = "robin". For a wall that absorbs in part, write type = "absorber" or "impedance".'
             )
-        return kind(table.get("where", self.facets), **data)
+        condition = kind(table.get("where", self.facets), **data)
+        if (
+            isinstance(condition, Robin)
+            and condition.absorber
+            and isinstance(condition.absorber.impedance, PerFrequency)
+        ):
+            self._per_frequency.append(condition.absorber.impedance)
+        return condition
+
+    def _absorption(self, value: Any) -> Any:
+        with parallel.together(self.comm):
+            return materials.absorption(value, self.folder)
+
+    def _modelled_impedance(self, table: Table, is_transfer: bool) -> dict[str, Datum]:
+        """Read an impedance that is a model's table, or a list of such parts behind each other."""
+        given = table.content.get("impedance")
+        if not any(isinstance(item, dict) for item in (given if isinstance(given, list) else [given])):
+            return {}
+        first, *others = (
+            materials.impedance(part, is_transfer)
+            for part in table.tables("impedance", materials.IMPEDANCE_KEYS)
+        )
+        return {"impedance": sum(others, first)}
 
     def _pml(self, table: Table) -> PML:
         kind = table.get("kind", values.keyword(["cartesian", "radial"]), "cartesian")

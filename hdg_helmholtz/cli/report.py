@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from hdg_helmholtz import __version__
 from hdg_helmholtz.adaptivity.result import Result
 from hdg_helmholtz.arithmetic import decibels
+from hdg_helmholtz.cli import notes
 from hdg_helmholtz.cli.asking import FAR_FIELD_DEGREES
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, Row
@@ -26,6 +27,7 @@ CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Lev
 # For each quantity that is stated in decibels, how many a decade of the compared number makes.
 IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20, "directivity_index": 20}
 ELSEWHERE = "probes", "on_axis", "arcs", "far_field", "backscatter"  # Outputs with tables of their own.
+COMPLEX = "input_impedance", "reflection"  # Each has a column for each part of its value.
 UNTRUSTED_ERROR = 0.3  # From this relative error on, the estimate is stated as a lower bound, with a warning.
 
 
@@ -53,6 +55,8 @@ def value_columns(case: Case) -> list[str]:
 
 def columns_of(name: str) -> Sequence[str]:
     """Return those that hold one output."""
+    if name in COMPLEX:
+        return [f"{name}_{part}" for part in _complex(0)]
     in_decibels = {each: [f"{each}_db"] for each in IN_DECIBELS}
     return (in_decibels | dict.fromkeys(ELSEWHERE, ()) | {"balance": PowerBalance.NAMES}).get(name, [name])
 
@@ -86,6 +90,9 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
             ]
         elif name == "target_strength":
             values = quantities.scattering_level(problem, values)
+        elif name in COMPLEX:
+            entry |= dict(zip(columns_of(name), _complex(values[0]).values())) | error(errors[0], name)
+            continue
         for column, number, own in zip(columns_of(name), values, errors):
             entry |= {column: float(number)} | error(
                 own, column.removesuffix("_db") if column != name else name
@@ -211,6 +218,8 @@ def write_tables(case: Case, journal: Journal) -> None:
         "method": how_it_was_solved(case, journal),
         "bands": journal.bands,
         "warnings": journal.warnings,
+        "notes": notes.notes(case),
+        "absorbers": notes.absorbers(case),
         "results": [entry | {"verdict": in_words(case, entry["error"])} for entry in results],
         "conventions": f"{CONVENTIONS} {what_powers_mean(case)}",
         "case": case.resolved,

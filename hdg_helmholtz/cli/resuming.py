@@ -21,9 +21,15 @@ from hdg_helmholtz.results.snapshot import Snapshot
 from hdg_helmholtz.results.storage import load
 
 OURS = re.compile(
-    r"checkpoint\.npz|summary\.json|(history|probes|response|transmission_loss|peaks)\.(csv|png)"
+    r"checkpoint\.npz|summary\.json|(history|probes|response|transmission_loss|input_impedance|absorption|peaks)\.(csv|png)"
     r"|(directivity|backscatter)\.(csv|png)"
     r"|(field|far_field)(_(omega)?[\d.e+-]+(Hz)?)?\.(vtu|csv|png)"
+)
+# Keys of [output] that define a quantity, whose values are void once the key changes.
+DEFINED_BY = (
+    *((key, key) for key in ("transmission_loss", "input_impedance", "reflection")),
+    ("reflection", "absorption"),
+    ("directivity", "directivity_index"),
 )
 
 
@@ -95,7 +101,7 @@ def _resumed(case: Case, files: list[Path]) -> tuple[Journal, Snapshot]:
             each: each.with_stem(each.stem + suffix) for each in files if each.stem in ("field", "far_field")
         }
     asked_before, asked_now = (each.table("output", OUTPUT_KEYS) for each in (before, now))
-    for key, quantity in ("transmission_loss", "transmission_loss"), ("directivity", "directivity_index"):
+    for key, quantity in DEFINED_BY:
         if asked_before.content.get(key) != asked_now.content.get(key):
             journal.forget(quantity)
     if asked_before.get("scattered", values.switch, False) != case.output.scattered:

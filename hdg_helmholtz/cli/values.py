@@ -125,15 +125,21 @@ def path(value: Any, folder: Path) -> Path:
         ) from None
 
 
+def table_file(value: Any, folder: Path) -> Path | None:
+    """Return the path of a table, if the value is the name of one."""
+    text = value.strip() if isinstance(value, str) else ""
+    if text.lower().endswith((".xls", ".xlsx", ".ods")):
+        raise InputError("A spreadsheet cannot be read. Save the table as CSV.")
+    # No formula ends like an extension: after a number's point comes at most one letter, as in 2.e3 or 2.j.
+    return path(text, folder) if re.search(r"\.[a-z]{2}\w*$", text.lower()) else None
+
+
 def datum(value: Any, variables: tuple[str, ...], folder: Path) -> Datum:
     """Read a number, a formula in these variables and the frequency, or the name of a table's file."""
     if not isinstance(value, str):
         return number(value)
-    if value.strip().lower().endswith((".xls", ".xlsx", ".ods")):
-        raise InputError("A spreadsheet cannot be read. Save the table as CSV.")
-    # No formula ends like an extension: after a number's point comes at most one letter, as in 2.e3 or 2.j.
-    if re.search(r"\.[a-z]{2}\w*$", value.strip().lower()):
-        return PerFrequency.from_csv(path(value.strip(), folder))
+    if file := table_file(value, folder):
+        return PerFrequency.from_csv(file)
     formula = Formula(value, variables + FREQUENCY)
 
     def at(hz: float) -> Datum:

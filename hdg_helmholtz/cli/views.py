@@ -17,6 +17,11 @@ from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.results.paraview import write_vtu
 from hdg_helmholtz.results.snapshot import Computed, Snapshot
 
+SPECTRA = {
+    "transmission_loss": ("transmission_loss_db", "transmission loss (dB)"),
+    "input_impedance": ("input_impedance_magnitude", "magnitude of the input impedance (Pa s/m)"),
+    "absorption": ("absorption", "absorption coefficient"),
+}
 MODE_CUT = 0.382  # Of the shortest side. A simple fraction would lie on the nodal planes of many modes.
 
 
@@ -58,10 +63,10 @@ def draw_curves(case: Case, journal: Journal) -> None:
         pressures = [row["magnitude"] for row in probe_rows(case, journal, solved)]
         with _failure_as_warning(path := output.directory / "response.png"):
             _plots(case).response(hertz, pressures, path, reference=output.reference_pressure, comm=comm)
-    if len(solved) > 1 and output.transmission_loss:
-        curve = {"": [entry["transmission_loss_db"] for entry in solved]}
-        with _failure_as_warning(path := output.directory / "transmission_loss.png"):
-            _plots(case).spectrum(hertz, curve, "transmission loss (dB)", path, comm)
+    for name, (column, label) in SPECTRA.items():
+        if len(solved) > 1 and name in case.asked:
+            with _failure_as_warning(path := output.directory / f"{name}.png"):
+                _plots(case).spectrum(hertz, {"": [entry[column] for entry in solved]}, label, path, comm)
     if rows := directivity_rows(case, journal, solved):
         with _failure_as_warning(path := output.directory / "directivity.png"):
             _plots(case, "patterns").radiation(rows, path, comm)

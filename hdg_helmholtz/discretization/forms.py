@@ -21,7 +21,7 @@ class Symbols:
     rho: ufl.Coefficient  # The density; a matrix, because a PML makes it anisotropic.
     kappa: ufl.Coefficient  # omega^2 / (rho c^2).
     tau: ufl.Coefficient
-    admittance: ufl.Coefficient  # i omega / Z on Robin facets, and 0 on all others.
+    admittance: ufl.Coefficient  # i omega / Z on Robin and Transfer facets, and 0 on all others.
     alpha: ufl.Coefficient  # 1 / |rho|, the weight of gradients in norms.
     beta: ufl.Coefficient  # |kappa|, the weight of values.
 
@@ -37,7 +37,7 @@ def hdg(s: Symbols, trials: tuple, tests: tuple) -> ufl.Form:
 
 
 def robin(s: Symbols, trials: tuple, tests: tuple) -> ufl.Form:
-    """What a Robin condition adds to the continuity equation."""
+    """What a Robin condition adds to the continuity equation. For a Transfer, u_hat is the trace's jump."""
     (u_hat,), (mu,) = trials, tests
     return inner(s.admittance * u_hat, mu) * s.dK
 

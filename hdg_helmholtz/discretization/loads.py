@@ -129,16 +129,20 @@ def source(on_mesh: ProblemOnMesh) -> Density:
 def flux(on_mesh: ProblemOnMesh) -> Density:
     """Return g, which on an interior facet is one side's share in the jump of the flux."""
     boundary, materials = on_mesh.boundary, on_mesh.materials
-    where = boundary.driven
+    where, jumps = boundary.driven, []
     for known in on_mesh.known:
-        where |= known.cut
+        # Across a Transfer, a known field jumps only where it is split off on one side alone.
+        jumps.append(boundary.transfer * (known.cells[:, None] - on_mesh.cells.neighbours(known.cells)))
+        where |= known.cut | (jumps[-1] != 0)
 
     def values(points: Points) -> np.ndarray:
-        g = boundary.data(points) * materials.measure_factor(points)
-        for known in on_mesh.known:
+        g, own = boundary.data(points) * materials.measure_factor(points), (points.index, points.rule.facet)
+        for known, jump in zip(on_mesh.known, jumps):
             u, slope = known.on_facets(points, known.cut)
-            g -= slope / materials.medium_at(points)[0]
-            g -= boundary.admittance(points) * u
+            u = u * boundary.robin[own][:, None]
+            if jump[own].any():
+                u = u + jump[own][:, None] * known.on_facets(points, jump != 0)[0]
+            g -= slope / materials.medium_at(points)[0] + boundary.admittance(points) * u
         return g
 
     meets_impedance = bool(on_mesh.known) and any(field.varies for field in boundary.impedances.values())

@@ -76,7 +76,10 @@ class Solution:
 
     @cached_property
     def trace(self) -> dolfinx.fem.Function | None:
-        """A Function on the mesh of all facets, or None if the solution does not come from a solve."""
+        """A Function on the mesh of all facets, or None if the solution does not come from a solve.
+
+        On an inner wall it is the mean of the two sides.
+        """
         return _total_trace(self.problem.on_mesh, self.layout, self.hybrid.traces) if self.hybrid else None
 
     @cached_property
@@ -117,7 +120,7 @@ def _split_copies(
     degree = max(1, *(function.ufl_element().embedded_superdegree for function in (u, q)))
     degrees = Degrees(domain.cells, degree)
     copies = _copied(domain, u, degree, "u"), _copied(domain, q, degree, "q")
-    return TraceLayout(degrees), *split_pair(on_mesh, degrees, *copies)
+    return TraceLayout(degrees, on_mesh.boundary.inner), *split_pair(on_mesh, degrees, *copies)
 
 
 def _require_usable(domain: Domain, function: dolfinx.fem.Function, name: str, shape: tuple) -> None:

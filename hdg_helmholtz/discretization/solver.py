@@ -99,7 +99,9 @@ class Solver:
         """Return the cells' and the walls' shares in an operator, and leave any factors as they are."""
         with stage("condense"):
             condensed = self._condensed(
-                problem.on_mesh, TraceLayout(degrees), sources | loads.source(problem.on_mesh).where
+                problem.on_mesh,
+                TraceLayout(degrees, problem.on_mesh.boundary.inner),
+                sources | loads.source(problem.on_mesh).where,
             )
         with stage("assemble"):
             return CellOperator(

@@ -14,6 +14,7 @@ from hdg_helmholtz.discretization.mumps_build import options_set
 from hdg_helmholtz.discretization.walls import Walls
 from hdg_helmholtz.exceptions import SolverError
 from hdg_helmholtz.geometry import reference
+from hdg_helmholtz.geometry.sides import Opposite
 
 MOST_UNKNOWNS = 2**31 - 1  # PETSc takes only a MUMPS with 32-bit row numbers, whatever its own indices are.
 MOST_ENTRIES = np.iinfo(PETSc.IntType).max  # On one rank, since PETSc counts them in its own integers.
@@ -95,6 +96,7 @@ class TraceSystem:
                 for side in np.flatnonzero(own.any(axis=0)).tolist():
                     cells = np.flatnonzero(own[:, side])
                     add(cells, [side], np.tile(identity, (len(cells), 1, 1)), ~self.dirichlet)
+        self._add_transfers(walls)
         matrix.assemble()
 
         diagonal, sizes = matrix.getDiagonal(), layout.facet_sizes
@@ -104,6 +106,21 @@ class TraceSystem:
         )
         matrix.diagonalScale(diagonal, diagonal)
         diagonal.destroy()
+
+    def _add_transfers(self, walls: Walls) -> None:
+        """Add each side's rows, whose columns are its own unknowns and those of the opposite side."""
+        if not walls.opposite:
+            return
+        layout, sides = self.layout, walls.transfer
+        places = np.arange(0, layout.size, self._block) - layout.skipped[sides, None]
+        seen = layout.seen()[np.nonzero(sides)[0], 0, :: self._block]
+        own = np.where(seen & (places >= 0), self._first_blocks[sides, None] + places, -1).astype(
+            PETSc.IntType
+        )
+        for columns, sign in (own, 1), (walls.opposite(own), -1):
+            if len(own):
+                values = sign * walls.of_jumps.reshape(len(own), -1)
+                self.matrix.setValuesBlockedRCV(own, columns, values, PETSc.InsertMode.ADD_VALUES)
 
     def summed(self, moments: np.ndarray) -> np.ndarray:
         """Return this rank's entries of a right-hand side, from each cell's share in it."""
@@ -140,6 +157,12 @@ class TraceSystem:
             others[0, i] += stored * (owners[i] == owners[j])
             others[1, i] += stored * (owners[i] != owners[j])
 
+        if parallel.anywhere(self.comm, split := layout.split):  # A Transfer couples the two sides.
+            own = np.column_stack([first.T[split], owners.T[split], seen[split]])
+            their_first, their_owner, their_blocks = Opposite(layout.cells, split)(own).T
+            stored = their_blocks * ((own[:, 0] >= 0) & (their_first > (own[:, 0] if upper else -1)))
+            others[0].T[split] += stored * (their_owner == own[:, 1])
+            others[1].T[split] += stored * (their_owner != own[:, 1])
         # A row of blocks meets the other sides of each cell that sees it, and its own facet.
         places, on_facets = np.arange(layout.size // self._block), layout.facet_sizes[:, None] // self._block
         within, beyond = (

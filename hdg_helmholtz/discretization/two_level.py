@@ -79,7 +79,7 @@ class _Levels:
     def __init__(self, first: Solved, fine: CellOperator, stack: ExitStack, rough: bool) -> None:
         self._coarse, self._fine, self._layout = first.operator, fine, fine.condensed.layout
         self._dirichlet, coarse_layout = fine.problem.on_mesh.boundary.dirichlet, self._coarse.system.layout
-        new_layout = TraceLayout(fine.degrees, skipped=coarse_layout.common_sizes())
+        new_layout = TraceLayout(fine.degrees, coarse_layout.split, skipped=coarse_layout.common_sizes())
         old_sizes = self._layout.facet_sizes - new_layout.facet_sizes
         self._old = self._layout.among_first(old_sizes)
         self._old_in_coarse = coarse_layout.among_first(old_sizes)

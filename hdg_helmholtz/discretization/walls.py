@@ -1,4 +1,4 @@
-"""What Robin conditions add to the trace system: one small matrix on each of their facets."""
+"""What Robin and Transfer conditions add to the trace system: one small matrix on each of their facets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from hdg_helmholtz.discretization.kernels import Kernel
 from hdg_helmholtz.discretization.layout import TraceLayout, side_slice
 from hdg_helmholtz.discretization.projection import from_moments, moments_of
 from hdg_helmholtz.geometry.points import Points
-from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.geometry.sides import Opposite
+from hdg_helmholtz.model.boundary import Boundary
 
 type OnFacets = Callable[[Points], np.ndarray]
 
@@ -28,18 +29,30 @@ class WallBlock:
 
 
 class Walls:
-    """The matrices of `forms.robin` on all Robin facets of this rank. Construction is collective."""
+    """The matrices of `forms.robin` on the facets of this rank. Construction and all methods are collective.
+
+    Attributes:
+        blocks: Those of Robin facets, which act on a side's own trace.
+        transfer, of_jumps: The mask of the Transfer facets' sides, and the matrix of each. It acts on the
+            side's trace less the opposite one, and has the size of the highest degree.
+        opposite: Hands values across those facets; None if no rank has any.
+    """
 
     def __init__(self, boundary: Boundary, layout: TraceLayout) -> None:
         self._materials, self._layout = boundary.materials, layout
-        cells, self.blocks = layout.cells, []
+        cells, self.blocks, self.transfer = layout.cells, [], boundary.transfer
         for degree, robin in layout.degrees.groups(boundary.robin):
-            graded = robin & boundary.graded
-            projection = _projected_admittance(boundary, graded, 2 * degree)
-            with parallel.together(cells.comm):
-                self.blocks += self._blocks(robin & ~graded, degree, boundary.admittance, 0)
-                self.blocks += self._blocks(graded, degree, projection, 2 * degree)
-        unsymmetric = [not is_symmetric(block.matrices) for block in self.blocks]
+            self.blocks += self._of_degree(boundary, robin, degree)
+
+        self.opposite: Opposite | None = None
+        self.of_jumps, across = np.zeros((self.transfer.sum(), layout.size, layout.size), dtype=complex), []
+        if parallel.anywhere(cells.comm, self.transfer):
+            self.opposite = Opposite(cells, self.transfer)
+            across = self._of_degree(boundary, self.transfer, layout.degrees.highest)
+            rows = np.cumsum(self.transfer).reshape(self.transfer.shape) - 1
+            for block in across:
+                self.of_jumps[rows[block.cells, block.facet]] = block.matrices
+        unsymmetric = [not is_symmetric(block.matrices) for block in (*self.blocks, *across)]
         self.symmetric = not parallel.anywhere(cells.comm, unsymmetric)
 
     def added_to(self, rows: np.ndarray, traces: np.ndarray) -> np.ndarray:
@@ -47,7 +60,22 @@ class Walls:
         for block in self.blocks:
             own = block.cells, block.facet, slice(block.matrices.shape[1])
             rows[own] += (block.matrices @ traces[own][..., None])[..., 0]
+        if self.opposite:
+            rows[self.transfer] += self.through_transfers(traces[self.transfer][..., None])[..., 0]
         return rows
+
+    def through_transfers(self, traces: np.ndarray) -> np.ndarray:
+        """Return their share in the product with (sides, size, count) traces on the Transfer facets."""
+        assert self.opposite is not None
+        seen = self._layout.seen()[np.nonzero(self.transfer)[0]].mT
+        return seen * (self.of_jumps @ (seen * traces - self.opposite(seen * traces)))
+
+    def _of_degree(self, boundary: Boundary, where: np.ndarray, degree: int) -> list[WallBlock]:
+        graded = where & boundary.graded
+        projection = _projected_admittance(boundary, graded, 2 * degree)
+        with parallel.together(self._layout.cells.comm):
+            uniform = self._blocks(where & ~graded, degree, boundary.admittance, 0)
+            return uniform + self._blocks(graded, degree, projection, 2 * degree)
 
     def _blocks(
         self, where: np.ndarray, degree: int, admittance: OnFacets, admittance_degree: int

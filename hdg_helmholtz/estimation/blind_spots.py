@@ -117,9 +117,11 @@ def wall_exponents(on_mesh: ProblemOnMesh, ridges: Ridges) -> np.ndarray:
     Between walls that enclose the angle a it is pi / a, or half of that if just one of them is
     pressure-release.
     """
-    walls = ridges.facet_sums(on_mesh.cells.exterior)
-    soft_walls = ridges.facet_sums(on_mesh.boundary.dirichlet)
-    exponents = np.pi / ridges.angles() / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
+    boundary, angles = on_mesh.boundary, ridges.angles()
+    walls, soft_walls = ridges.facet_sums(boundary.walls), ridges.facet_sums(boundary.dirichlet)
+    if parallel.anywhere(on_mesh.comm, boundary.inner):
+        angles = np.minimum(angles, ridges.widest_angles(boundary.inner))
+    exponents = np.pi / angles / np.where((soft_walls > 0) & (soft_walls < walls), 2, 1)
     return np.where(walls > 0, exponents, np.inf)
 
 

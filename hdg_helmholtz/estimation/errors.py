@@ -164,13 +164,16 @@ def _jumps(on_mesh: ProblemOnMesh, exact: _Exact, nu: np.ndarray, degree: int) -
         for points in facet_points(cells, exactness, physical):
             own, facet = points.index, points.rule.facet
             error[own, facet] = -points.values(nu[own]) - known_sum(on_mesh.known, points)[0]
-        for points in facet_points(cells, exactness, physical & cells.exterior):
+        for points in facet_points(cells, exactness, physical & boundary.walls):
             error[points.index, points.rule.facet] += exact.u(points)
-    inner = cells.both_sides(physical.astype(float)) == 2
+    shared = cells.both_sides(physical.astype(float)) == 2
+    inner = shared & ~boundary.inner
     error = np.where(inner[..., None], 2 * error - cells.both_sides(error), error)
 
     rho = np.where(physical, np.abs(materials.density)[:, None], 0)
-    alpha = quotients(np.where(inner, 2, 1), cells.both_sides(rho))  # One over the mean density of the sides.
+    alpha = quotients(
+        np.where(shared, 2, 1), cells.both_sides(rho)
+    )  # One over the mean density of the sides.
     h_F = np.stack(
         [diameters(cells.vertices[:, corners]) for corners in reference.facet_vertices(cells.dim)], axis=1
     )

@@ -25,6 +25,7 @@ type Projection = Callable[[np.ndarray], np.ndarray]
 
 # The facets behind grown layers, and those on an axis of revolution. Neither takes a condition.
 BACK, AXIS = f"{HIDDEN}back", f"{HIDDEN}axis"
+INNER_WALLS = f"{HIDDEN}inner walls"
 
 
 def layer_key(number: int) -> str:
@@ -93,6 +94,20 @@ class Domain:
     def hidden_facets(self, *keys: str) -> np.ndarray:
         """Return the mask of the facets in those of the package's own groups that this domain has."""
         return self.facet_mask([key for key in keys if key in self.facet_labels.members])
+
+    @property
+    def inner_walls(self) -> np.ndarray:
+        """The mask of both sides of the inner facets across which the field jumps."""
+        return self.hidden_facets(INNER_WALLS)
+
+    def with_inner_walls(self, where: np.ndarray) -> Self:
+        """Return this domain with those of a mask in place of its own. Collective."""
+        if not parallel.anywhere(self.comm, where != self.inner_walls):
+            return self
+        domain = copy.copy(self)
+        domain.facet_labels = self.facet_labels.without([INNER_WALLS])
+        domain.add_groups({}, {INNER_WALLS: self.cells.facets[where]})
+        return domain
 
     @property
     def layer_keys(self) -> list[str]:

@@ -3,6 +3,7 @@
 import basix
 import numpy as np
 
+from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.geometry import reference
 from hdg_helmholtz.geometry.cells import Cells, add_over_ranks
 from hdg_helmholtz.geometry.points import Points
@@ -53,6 +54,28 @@ class Ridges(_Entities):
     def facet_sums(self, values: np.ndarray) -> np.ndarray:
         """Return, at each ridge of each cell, the sum of (cells, dim + 1) values of all facets around it."""
         return self.sums(np.einsum("cfr,cf->cr", self._in_facet, values.astype(float)))
+
+    def widest_angles(self, walls: np.ndarray) -> np.ndarray:
+        """Return about the widest angle that the inner walls of a mask leave free around each ridge.
+
+        It is exact for one or two walls, and 2 pi at a free rim or without any.
+        """
+        cells, rows = self._cells, np.arange(self._cells.count)[:, None]
+        vertices = np.empty_like(cells.vertices)
+        vertices[rows, cells.order] = cells.vertices
+        directions = np.zeros((cells.dim, *self._numbers.shape))
+        for number, ridge in enumerate(self._corners):
+            first, second = np.setdiff1d(np.arange(cells.dim + 1), ridge)
+            along = vertices[:, ridge[-1]] - vertices[:, ridge[0]]
+            along = quotients(along, np.linalg.norm(along, axis=1, keepdims=True))
+            for tip, opposite in (first, second), (second, first):
+                away = vertices[:, tip] - vertices[:, ridge[0]]
+                away -= along * (along * away).sum(axis=1, keepdims=True)
+                is_wall = (walls & (cells.order == opposite)).any(axis=1)
+                directions[..., number] += is_wall * away.T / np.linalg.norm(away, axis=1)
+        count = self.facet_sums(walls)
+        resultant = quotients(np.linalg.norm([self.sums(each) for each in directions], axis=0), count)
+        return 2 * np.pi - 2 * np.arccos(np.minimum(resultant, 1)) * (count > 0)
 
     def angles(self) -> np.ndarray:
         """Return the angle that the domain fills around each ridge of each cell: 2 pi if it is inside."""

@@ -29,6 +29,12 @@ def signed_volumes(cells: Cells) -> np.ndarray:
     return determinants
 
 
+def handedness(cells: Cells, volumes: np.ndarray | None = None) -> np.ndarray:
+    """Return 1 or -1 for each side, by whether its outward normal follows the order of its corners."""
+    volumes = signed_volumes(cells) if volumes is None else volumes
+    return np.sign(volumes)[:, None] * (-1.0) ** np.arange(cells.dim + 1)
+
+
 def require_valid(cells: Cells) -> None:
     """Raise an `InputError` that says where the mesh is invalid. Collective."""
     if cells.global_count == 0:
@@ -42,8 +48,7 @@ def require_valid(cells: Cells) -> None:
         tangled[points.index] = ~((points.determinant / volume[points.index, None]).min(axis=1) > 0)
     _refuse(cells, tangled, "is tangled: its curved sides turn it inside out")
 
-    side = np.sign(volume)[:, None] * (-1.0) ** np.arange(cells.dim + 1)
-    folded = (cells.both_sides(side) != 0) & ~cells.exterior
+    folded = (cells.both_sides(handedness(cells, volume)) != 0) & ~cells.exterior
     _refuse(cells, folded.any(axis=1), "overlaps its neighbour: one of them is inside out or given twice")
 
 

@@ -2,4 +2,4 @@
 
 import lazy_loader
 
-__getattr__, _, _ = lazy_loader.attach(__name__, submodules=["exact"])  # It is public, as `hdg.exact`.
+__getattr__, _, _ = lazy_loader.attach(__name__, submodules=["exact", "fluids"])  # Both are public.

@@ -25,7 +25,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
     """Return the index of the item whose `where` holds each cell or facet, or -1. Collective.
 
     Args:
-        eligible: (cells,) or (cells, dim + 1), the entities to be shared.
+        eligible: (cells,) or (cells, dim + 1), the entities that an item without `where` may take.
         optional: Those that may be left over.
     """
     of_cells = eligible.ndim == 1
@@ -46,12 +46,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
         for key in as_list(item.where) or [[]]:
             if not parallel.anywhere(domain.comm, labels.mask(key)):
                 raise InputError(f"{describe(item)} matches no {noun}. {labels.listing()}")
-        if inner := _whereabouts(domain, mask & ~eligible, sides=2):
-            raise InputError(
-                f"{describe(item)} holds facets inside the domain ({inner}), but a condition needs a "
-                f"boundary. Leave that group out, or cut the mesh open there. {labels.listing()}"
-            )
-        if twice := _whereabouts(domain, mask & (owner >= 0)):
+        if twice := whereabouts(domain, mask & (owner >= 0)):
             other = items[int(parallel.largest(domain.comm, owner[mask]))]
             raise InputError(
                 f"{describe(other)} and {describe(item)} both hold some {noun} ({twice}). "
@@ -60,7 +55,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
         owner[mask] = i
     if rest:
         owner[eligible & (owner < 0)] = rest[0]
-    elif left := _whereabouts(domain, eligible & ~optional & (owner < 0)):
+    elif left := whereabouts(domain, eligible & ~optional & (owner < 0)):
         what = "medium" if of_cells else "condition"
         raise InputError(
             f"Some {noun} have no {what} ({left}). Add one without `where` for all the rest. "
@@ -69,7 +64,7 @@ def assign(domain: Domain, items: Sequence[Any], eligible: np.ndarray, optional:
     return owner
 
 
-def _whereabouts(domain: Domain, mask: np.ndarray, sides: int = 1) -> str:
+def whereabouts(domain: Domain, mask: np.ndarray) -> str:
     """Describe how many entities a mask holds, in which groups, and where one is.
 
     The text is empty if there are none.
@@ -87,4 +82,4 @@ def _whereabouts(domain: Domain, mask: np.ndarray, sides: int = 1) -> str:
         corners = corners[reference.facet_vertices(cells.dim)[facet[0]]] if facet else corners
         examples.append(place(corners.mean(axis=0)))
     within = f" in {', '.join(touched)}" if touched else ""
-    return f"{count // sides}{within}, one at {comm.allreduce(examples)[0]}"
+    return f"{count}{within}, one at {comm.allreduce(examples)[0]}"

@@ -1,27 +1,12 @@
-"""Boundary conditions, and the facets that each one holds."""
+"""Boundary conditions, as a user poses them. All but `Open` may hold on facets inside the domain too."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
-import numpy as np
-
-from hdg_helmholtz import parallel
-from hdg_helmholtz.exceptions import InputError, warn
-from hdg_helmholtz.geometry.domain import AXIS, BACK, Domain
+from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.groups import Where
-from hdg_helmholtz.geometry.points import Points, facet_points
-from hdg_helmholtz.model.assignment import assign, describe
-from hdg_helmholtz.model.data import Datum, EvaluatedDatum, require_datum
-from hdg_helmholtz.model.materials import CONVENTION, Materials
-from hdg_helmholtz.model.tables import FrequencyTable
-
-RESISTANCE_ROUND_OFF = 1e-12  # A resistance is negative only beyond this share of the impedance.
-# An impedance is doubted if it is below the first of these, as a share of rho c, and below the second as a
-# number. Absorbers in air have more than a tenth of rho c; air behind water has less, but is 415 Pa s/m.
-LOWEST_IMPEDANCE, HIGHEST_NORMALIZED = 0.1, 100
-OPEN_PIPE = 5  # The end of a pipe has a small impedance, whose reactance is at least so many resistances.
-DIMENSIONLESS = 10  # With a rho c below this, the problem is not in SI units, and no impedance is doubted.
+from hdg_helmholtz.model.absorption import Absorber, Absorption
+from hdg_helmholtz.model.data import Datum, require_datum
 
 
 @dataclass(frozen=True)
@@ -37,7 +22,11 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """-q.n = value(x, n) - i omega velocity, with the outward normal velocity. The default is rigid."""
+    """-q.n = value(x, n) - i omega velocity, with the outward normal velocity. The default is rigid.
+
+    An inner wall moves as one, along its own normal: toward +x, +y or +z, whichever it faces most, or outward
+    if it is closed.
+    """
 
     where: Where = None
     value: Datum = 0
@@ -55,17 +44,53 @@ class Robin:
 
     Without an impedance the boundary absorbs: it takes rho c of the medium that it touches, and lets
     an incident wave in.
+
+    Attributes:
+        absorption: In place of the impedance: one coefficient, a dictionary from each band's frequency in Hz
+            to its own, a `PerFrequency`, or the path of a table. It gives a real multiple of rho c.
+        incidence: How that was measured: "diffuse" in a reverberation room, or "normal" in a tube.
     """
 
     where: Where = None
     value: Datum = 0
     _: KW_ONLY
     impedance: Datum | None = None
+    absorption: Absorption | None = None
+    incidence: str = "diffuse"
+    absorber: Absorber | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require_datum(self.value, "A Robin value")
         if self.impedance is not None:
             require_datum(self.impedance, "An impedance")
+        if self.absorption is None:
+            if self.incidence != "diffuse":
+                raise InputError(
+                    "An incidence belongs to an absorption coefficient. Give one, or leave it out."
+                )
+        elif self.impedance is not None:
+            raise InputError("Give a wall either an impedance or an absorption coefficient.")
+        else:
+            object.__setattr__(self, "absorber", absorber := Absorber(self.absorption, self.incidence))
+            object.__setattr__(self, "absorption", absorber.given)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A screen or a perforated plate inside the domain.
+
+    The normal velocity is the same on both sides, and the pressure falls by the impedance times it.
+    """
+
+    where: Where
+    _: KW_ONLY
+    impedance: Datum
+    value: ClassVar[Datum] = 0
+
+    def __post_init__(self) -> None:
+        require_datum(self.impedance, "A transfer impedance")
+        if self.where is None:
+            raise InputError("A transfer impedance needs `where`: the name of a group inside the domain.")
 
 
 @dataclass(frozen=True)
@@ -76,154 +101,16 @@ class Open:
     value: ClassVar[Datum] = 0
 
 
-type Condition = Dirichlet | Neumann | Robin | Open
+type Condition = Dirichlet | Neumann | Robin | Open | Transfer
 
 
-def assigned(domain: Domain, conditions: Sequence[Condition], optional: np.ndarray) -> np.ndarray:
-    """Return the index of each facet's condition, or -1. The facets of a mask may lack one. Collective."""
-    cells, takes_none = domain.cells, domain.hidden_facets(BACK, AXIS)
-    eligible = cells.exterior
-    if domain.layer_keys:
-        eligible = eligible | (cells.both_sides(domain.users_boundary().astype(float)) > 0)
-    return np.where(takes_none, -1, assign(domain, conditions, eligible, optional | takes_none))
+def impedance_of(condition: Condition) -> Datum | None:
+    """Return a condition's impedance, if it has one. That of an absorption coefficient is over rho c."""
+    if isinstance(condition, Robin) and condition.absorber:
+        return condition.absorber.impedance
+    return getattr(condition, "impedance", None)
 
 
-class Boundary:
-    """The conditions on one mesh at one frequency. Construction is collective.
-
-    Attributes:
-        condition: (cells, dim + 1), the index of each facet's condition, or -1.
-        dirichlet, robin: Masks of that shape.
-        open: The Robin facets without an impedance, and the boundary of absorbing layers.
-    """
-
-    def __init__(self, conditions: Sequence[Condition], materials: Materials) -> None:
-        domain, hz = materials.domain, materials.frequency
-        cells, self.materials = domain.cells, materials
-        behind_layer = cells.exterior & materials.absorbing[:, None]
-        self.condition = assigned(domain, conditions, behind_layer)
-
-        self.values: dict[int, EvaluatedDatum] = {}
-        self.velocities: dict[int, EvaluatedDatum] = {}
-        self.impedances: dict[int, EvaluatedDatum] = {}
-        with parallel.together(domain.comm):
-            for i, condition in enumerate(conditions):
-                self.values[i] = EvaluatedDatum(condition.value, hz, f"The value of {describe(condition)}")
-                if isinstance(condition, Neumann):
-                    self.velocities[i] = EvaluatedDatum(
-                        condition.velocity, hz, f"The velocity of {describe(condition)}"
-                    )
-                if isinstance(condition, Robin) and condition.impedance is not None:
-                    self.impedances[i] = EvaluatedDatum(
-                        condition.impedance, hz, f"The impedance of {describe(condition)}"
-                    )
-
-        self.dirichlet = self._holding([i for i, c in enumerate(conditions) if isinstance(c, Dirichlet)])
-        self.robin = self._holding([i for i, c in enumerate(conditions) if isinstance(c, Robin)])
-        self.open = behind_layer | (self.robin & ~self._holding(list(self.impedances)))
-        for i, condition in enumerate(conditions):
-            if isinstance(condition, Robin) and i in self.impedances and self._holds_facets(i):
-                self._check_impedance(i, condition.impedance)
-        if materials.layers:
-            with parallel.together(domain.comm):
-                driven = any(
-                    self.data(points).any() for points in facet_points(cells, 2, self.driven & behind_layer)
-                )
-            if parallel.anywhere(domain.comm, driven):
-                warn(
-                    "A boundary of the PML has a value or a velocity, which has no physical meaning there. "
-                    "A driven wall must end before a PML or an open boundary."
-                )
-
-    def _holding(self, conditions: list[int]) -> np.ndarray:
-        """Return the mask of the facets that have one of these conditions."""
-        return np.isin(np.arange(len(self.values) + 1), conditions)[self.condition]
-
-    def _holds_facets(self, condition: int) -> bool:
-        """Tell whether any facet has this condition; one for all the rest may have none. Collective."""
-        return parallel.anywhere(self.materials.domain.comm, self.condition == condition)
-
-    def outlets(self) -> np.ndarray:
-        """Return the mask of the facets through which waves leave the physical region. Collective."""
-        cells = self.materials.domain.cells
-        return cells.rim(~self.materials.absorbing) & (self.open | ~cells.exterior)
-
-    @property
-    def driven(self) -> np.ndarray:
-        """The facets whose data are not zero."""
-        fields = [*self.values.items(), *self.velocities.items()]
-        return self._holding([i for i, field in fields if not field.vanishes])
-
-    @property
-    def varies(self) -> bool:
-        """Whether any data are functions of position."""
-        return any(field.varies for field in (*self.values.values(), *self.velocities.values()))
-
-    @property
-    def graded(self) -> np.ndarray:
-        """The facets whose impedance is a function of position."""
-        return self._holding([i for i, field in self.impedances.items() if field.varies])
-
-    def data(self, points: Points) -> np.ndarray:
-        """Return u_D on Dirichlet facets and g on the others, as they were given."""
-        data = np.zeros(points.shape, dtype=complex)
-        for fields, factor in (self.values, 1), (self.velocities, -1j * self.materials.omega):
-            for i, field in fields.items():
-                rows = self._rows(points, i)
-                data[rows] += factor * field(points, rows)
-        return data
-
-    def admittance(self, points: Points) -> np.ndarray:
-        """Return i omega / Z on Robin facets, and 0 on the others. A layer stretches it with the wall."""
-        density, wavenumber = self.materials.medium_at(points)
-        admittance = np.broadcast_to(1j * wavenumber / density, points.shape).copy()
-        for i in self.impedances:
-            admittance[self._rows(points, i)] = 1j * self.materials.omega / self._impedance(points, i)
-        admittance[~self.robin[points.index, points.rule.facet]] = 0
-        return admittance * self.materials.measure_factor(points)
-
-    def _impedance(self, points: Points, condition: int) -> np.ndarray:
-        """Return Z on those of the points' facets that have this condition."""
-        field = self.impedances[condition]
-        if not (impedance := field(points, self._rows(points, condition))).all():
-            raise InputError(f"{field.name} is zero. Make that boundary pressure-release (Dirichlet).")
-        return impedance
-
-    def _rows(self, points: Points, condition: int) -> np.ndarray:
-        """Return the rows of the points whose facets have this condition."""
-        return np.flatnonzero(self.condition[points.index, points.rule.facet] == condition)
-
-    def _check_impedance(self, condition: int, given: Datum | None) -> None:
-        """Warn of an impedance that adds energy, or that seems to be in other units. Collective."""
-        materials, name = self.materials, self.impedances[condition].name
-        cells, table = materials.domain.cells, getattr(given, "function", None)
-        active = plausible = False
-        with parallel.together(cells.comm):
-            for points in facet_points(cells, 2, self.condition == condition):
-                impedance = self._impedance(points, condition)
-                rho_c = materials.characteristic_impedance(points)
-                active |= bool((impedance.real < -RESISTANCE_ROUND_OFF * abs(impedance)).any())
-                if isinstance(table, FrequencyTable):  # One frequency says too little of a table's unit.
-                    impedance = np.array(sorted(table.values, key=abs)[len(table.values) // 2])
-                plausible |= bool(_is_plausible(impedance, abs(rho_c)).any())
-        if parallel.anywhere(cells.comm, active):
-            warn(f"{name} has a negative real part, so the wall adds energy. {CONVENTION}")
-        if not parallel.anywhere(cells.comm, plausible):
-            warn(
-                f"{name} is far below rho c of its medium, so the wall acts almost like an opening. An "
-                "impedance is in Pa s/m, and air has about 415. Multiply a normalized impedance by rho c, "
-                "and convert an absorption coefficient a by Z = rho c (1 + sqrt(1 - a)) / (1 - sqrt(1 - a))."
-            )
-
-    def same_operator(self, other: "Boundary") -> bool:
-        """Tell whether, on this rank, the two boundaries differ in their data alone."""
-        masks = [(self.dirichlet, other.dirichlet), (self.robin, other.robin)]
-        masks += [(self.condition == i, other.condition == i) for i in self.impedances]
-        return self.impedances == other.impedances and all(np.array_equal(*pair) for pair in masks)
-
-
-def _is_plausible(impedance: np.ndarray, rho_c: np.ndarray) -> np.ndarray:
-    """Tell an impedance in the medium's units from a normalized one or an absorption coefficient."""
-    looks_normalized = (abs(impedance) < LOWEST_IMPEDANCE * rho_c) & (abs(impedance) < HIGHEST_NORMALIZED)
-    like_an_open_pipe = impedance.imag > OPEN_PIPE * abs(impedance.real)
-    return ~looks_normalized | like_an_open_pipe | (rho_c < DIMENSIONLESS)
+def follows_medium(condition: Condition) -> bool:
+    """Tell whether its impedance is rho c of the medium that it touches, or a multiple of that."""
+    return isinstance(condition, Robin) and condition.impedance is None

@@ -39,7 +39,7 @@ def at_frequency(datum: Any, hz: float, name: str) -> Any:
         return datum
     try:
         return datum.function(hz)
-    except InputError:
+    except (InputError, Warning):
         raise
     except Exception as error:
         raise InputError(f"{name} raised {type(error).__name__} at {hz:g} Hz: {error}.") from error
@@ -66,13 +66,17 @@ class EvaluatedDatum:
         self.vanishes = not self.varies and self.datum == 0
         self._takes_normal = self.varies and _takes_normal(self.datum)
 
-    def __call__(self, points: Points, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return the values in some of the points' cells: (cells, points), or (1, 1) for a number."""
+    def __call__(self, points: Points, rows: np.ndarray | slice = slice(None), signs: Any = 1) -> np.ndarray:
+        """Return the values in some of the points' cells: (cells, points), or (1, 1) for a number.
+
+        Args:
+            signs: For each of those cells, -1 if the function is to get the inward normal.
+        """
         if not self.varies:
             return np.full((1, 1), self.datum)
         x = points.x[:, rows]
         if self._takes_normal and points.rule.facet is not None:
-            normal = padded(np.broadcast_to(points.normal[:, rows], x.shape))
+            normal = padded(np.broadcast_to(signs * points.normal[:, rows], x.shape))
             return call(self.datum, self.name, padded(x), normal).reshape(x.shape[1:])
         return self.at(x)
 

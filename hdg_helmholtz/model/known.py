@@ -18,7 +18,7 @@ from hdg_helmholtz.geometry.locate import agreed_positions, require_inside
 from hdg_helmholtz.geometry.points import Points, facet_points
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.quadrature import integrate
-from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.model.boundary import Boundary
 from hdg_helmholtz.model.green import static_slope
 from hdg_helmholtz.model.materials import SAME_MEDIUM, Materials
 from hdg_helmholtz.model.mirrors import WALL_RESIDUAL, Mirrors, Rays, walls_going_on
@@ -41,7 +41,7 @@ class KnownField:
         formula: U and its gradient at (dim, ...) positions.
         cells: Where it is split off.
         cut: The facets of those cells across which its flux does not go on.
-        edge: The facets between those cells and others.
+        edge: The facets between those cells and others, unless they are walls.
         foreign: Those cells whose medium is not U's.
         media: The media that set U, of which the first gives its wavenumber. A point source's amplitude is
             its strength over the sum of their values, each of which goes as one over the density.
@@ -144,7 +144,8 @@ def _check_walls(waves: Waves, boundary: Boundary, background: np.ndarray) -> No
     size, places = np.abs(waves.amplitudes).sum(), []
     for points in facet_points(cells, 1, walls & background[:, None]):
         (u, gradient), (density, k) = waves(points.x), materials.medium_at(points)
-        robin = ((gradient * points.normal).sum(axis=0) + density * boundary.admittance(points) * u) / k
+        admittance = boundary.admittance(points) * boundary.robin[points.index, points.rule.facet, None]
+        robin = ((gradient * points.normal).sum(axis=0) + density * admittance * u) / k
         miss = np.where(boundary.dirichlet[points.index, points.rule.facet, None], u, robin)
         places += [place(x) for x in points.x[:, np.abs(miss) > WALL_RESIDUAL * size].T[:1]]
     if places := cells.comm.allreduce(places):
@@ -219,6 +220,7 @@ def _locate(source: PointSource, boundary: Boundary) -> tuple[np.ndarray, np.nda
     for fault, found in (
         ("in a PML, or on its edge", materials.absorbing[hits.cell]),
         ("on the open boundary", on_facet & domain.fronts()[hits.cell]),
+        ("on an inner wall, and so on neither side of it", on_facet & boundary.inner[hits.cell]),
         ("on a Dirichlet boundary, where it radiates nothing", on_facet & boundary.dirichlet[hits.cell]),
     ):
         if parallel.anywhere(cells.comm, found):
@@ -233,4 +235,5 @@ def _outline(materials: Materials, inside: np.ndarray) -> tuple[np.ndarray, np.n
     cells = materials.domain.cells
     own = np.where(inside, 1 + materials.medium, 0)
     behind, sides = cells.neighbours(own), cells.sides_of(inside)
-    return sides & (behind != own[:, None]), sides & (behind == 0) & ~cells.exterior
+    walls = cells.exterior | materials.domain.inner_walls
+    return sides & (walls | (behind != own[:, None])), sides & (behind == 0) & ~walls

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from hdg_helmholtz import parallel
+from hdg_helmholtz import checks, parallel
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.domain import Domain
 from hdg_helmholtz.geometry.groups import Where
@@ -13,6 +13,7 @@ from hdg_helmholtz.geometry.points import Points
 from hdg_helmholtz.model.alignment import require_alignment
 from hdg_helmholtz.model.assignment import assign, describe
 from hdg_helmholtz.model.data import Datum, EvaluatedDatum, require_datum
+from hdg_helmholtz.model.fluids import Fluid
 from hdg_helmholtz.model.layers import PML, fit_layers
 
 SAME_MEDIUM = 1e-7  # Densities or wavenumbers that differ by less than this share count as equal.
@@ -27,15 +28,24 @@ PHASE_ROUND_OFF = 1e-12  # In radians: a wavenumber or a density with a larger p
 class Medium:
     """A fluid in the regions `where`. Loss is Im(speed) > 0 or Im(density) < 0.
 
-    The density may be left out of all media if no velocity or impedance is given; it is then 1.
+    Give its speed and density, or a `fluid` from `hdg.fluids`. The density may be left out of all media if no
+    velocity or impedance is given; it is then 1.
     """
 
     where: Where = None
     _: KW_ONLY
-    speed: Datum
+    speed: Datum = None  # type: ignore[assignment]
     density: Datum | None = None
+    fluid: Fluid | None = None
 
     def __post_init__(self) -> None:
+        for key in ("speed", "density") if self.fluid is not None else ():
+            own = getattr(checks.instance(self.fluid, "fluid", Fluid), key)
+            if getattr(self, key) not in (None, own):
+                raise InputError(f"A medium takes its {key} from its fluid. Leave one of the two out.")
+            object.__setattr__(self, key, own)
+        if self.speed is None:
+            raise InputError("A medium needs a speed, or a fluid such as hdg.fluids.air().")
         require_datum(self.speed, "A speed")
         if self.density is not None:
             require_datum(self.density, "A density")
@@ -74,7 +84,7 @@ class Materials:
         self.general = self.varies | cells.curved
         self.layers = fit_layers(pmls, domain, self.layer_index, self.wavenumber)
         if pmls:
-            surfaces = cells.exterior | self._interfaces()
+            surfaces = cells.exterior | domain.inner_walls | self._interfaces()
             for i, (pml, layer) in enumerate(zip(pmls, self.layers)):
                 require_alignment(pml, layer, cells, self.layer_index == i, surfaces)
         self.layer_settings = [(pml.kind, pml.reflection) for pml in pmls]

@@ -13,7 +13,7 @@ from hdg_helmholtz.geometry.outlines import ON_PLANE, Facets, connected_pieces
 from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.geometry.ridges import Vertices
-from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.model.boundary import Boundary
 
 WALL_RESIDUAL = 1e-3  # Of their amplitudes: waves that miss a wall's condition by less obey it.
 RIGHT_ANGLE = 1e-4  # The largest cosine between the normals of two mirrors.
@@ -103,7 +103,9 @@ class Mirrors:
         # Within a PML, a wall that has no condition is rigid, whatever it was before.
         in_layers = cells.exterior & boundary.materials.absorbing[:, None]
         facets = Facets.gathered(cells, where := going_on | in_layers)
-        signs = np.where(boundary.robin | boundary.driven, 0, np.where(boundary.dirichlet, -1, 1))
+        signs = np.where(
+            boundary.robin | boundary.inner | boundary.driven, 0, np.where(boundary.dirichlet, -1, 1)
+        )
         signs, is_wall = (np.concatenate(cells.comm.allgather(each[where])) for each in (signs, going_on))
         if not is_wall.any():
             return cls(piece)
@@ -178,4 +180,4 @@ def walls_going_on(boundary: Boundary, outlets: np.ndarray) -> np.ndarray:
     domain = boundary.materials.domain
     cells = domain.cells
     on_outlets = Vertices(cells).touching(outlets).sum(axis=2) >= cells.dim - 1
-    return cells.exterior & ~boundary.open & ~domain.hidden_facets(AXIS) & on_outlets
+    return boundary.walls & ~boundary.open & ~domain.hidden_facets(AXIS) & on_outlets

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.model.conditions import Boundary
+from hdg_helmholtz.model.boundary import Boundary
 from hdg_helmholtz.model.data import Datum, EvaluatedDatum
 from hdg_helmholtz.model.known import incident_field, singular_field
 from hdg_helmholtz.model.mirrors import Mirrors

@@ -8,9 +8,11 @@ from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.curving import largest_miss
 from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import as_list
 from hdg_helmholtz.geometry.growing import grown, stripped
 from hdg_helmholtz.geometry.outlines import Facets
-from hdg_helmholtz.model.conditions import Condition, Open, assigned
+from hdg_helmholtz.model.boundary import assigned
+from hdg_helmholtz.model.conditions import Condition, Open
 from hdg_helmholtz.model.layers import PML, GrownPML
 from hdg_helmholtz.model.materials import Medium
 
@@ -21,9 +23,10 @@ OFF_SHAPE = 0.01  # Of a cell's diameter: the most that growing may take a wall'
 def opened(
     domain: Domain, conditions: Sequence[Condition], media: Sequence[Medium], pmls: Sequence[PML]
 ) -> tuple[Domain, tuple[PML, ...]]:
-    """Return the domain with its markers frozen and its layers grown, and the PMLs of all layers. Collective.
+    """Return the domain with its markers frozen, its layers grown and its inner walls marked. Collective.
 
-    A domain that has the right layers already keeps them, however they have been refined since.
+    The PMLs of all layers come with it. A domain that has the right layers already keeps them, however they
+    have been refined since.
     """
     drawn = [pml for pml in pmls if not isinstance(pml, GrownPML)]
     regions = [medium.where for medium in media] + [pml.where for pml in drawn]
@@ -36,6 +39,9 @@ def opened(
             marked = stripped(domain).with_markers(*wheres)
     if not marked.layer_keys and parallel.anywhere(domain.comm, where := _open(marked, conditions, drawn)):
         marked = _checked(marked, grown(marked, where))
+    named = [each.where for each in conditions if not isinstance(each, Open)]
+    walls = marked.facet_mask([key for where in named for key in as_list(where)])
+    marked = marked.with_inner_walls(walls & ~marked.cells.exterior)
     earlier = {pml.where: pml for pml in pmls if isinstance(pml, GrownPML)}
     return marked, (*drawn, *(earlier.get(key, GrownPML(key)) for key in marked.layer_keys))
 

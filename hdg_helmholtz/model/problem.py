@@ -13,7 +13,8 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import as_domain
 from hdg_helmholtz.geometry.groups import as_list
 from hdg_helmholtz.geometry.revolution import checked_axis, revolved
-from hdg_helmholtz.model.conditions import Boundary, Condition, Dirichlet, Neumann, Open, Robin
+from hdg_helmholtz.model.boundary import Boundary
+from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin, Transfer
 from hdg_helmholtz.model.data import Datum
 from hdg_helmholtz.model.layers import PML
 from hdg_helmholtz.model.materials import Materials, Medium
@@ -33,7 +34,8 @@ class Problem:
         omega: The angular frequency. Without media rho = c = 1, which is the paper's problem.
         frequency: In Hz, in place of omega. It needs media.
         source: f as a number or a function of x, a `PointSource`, or a list of these, which add up.
-        boundary: Conditions that cover the boundary. Behind a PML none is needed.
+        boundary: Conditions that cover the boundary. Behind a PML none is needed. One on an inner group
+            makes that a wall with two sides.
         media: Media that cover the cells.
         incident: One or more `PlaneWave`s, which add up.
         pml: One or more absorbing layers.
@@ -60,7 +62,7 @@ class Problem:
         with stage("set up"):
             domain = as_domain(domain)
             with parallel.together(domain.comm):
-                self.boundary = _all_of(boundary, "boundary", Dirichlet, Neumann, Robin, Open)
+                self.boundary = _all_of(boundary, "boundary", Dirichlet, Neumann, Robin, Open, Transfer)
                 self.media = _all_of(media, "media", Medium)
                 self.incident = _all_of(incident, "incident", PlaneWave)
                 self.pml, self.axis = _all_of(pml, "pml", PML), checked_axis(axis)
@@ -93,7 +95,7 @@ class Problem:
     def _require_densities(self, points: list[PointSource]) -> None:
         missing = [medium.density is None for medium in self.media]
         needed = [point.volume_velocity is not None for point in points]
-        needed += [isinstance(c, Robin) and c.impedance is not None for c in self.boundary]
+        needed += [isinstance(c, Robin | Transfer) and c.impedance is not None for c in self.boundary]
         needed += [isinstance(c, Neumann) and c.velocity != 0 for c in self.boundary]
         if any(missing) and (any(needed) or not all(missing)):
             raise InputError(

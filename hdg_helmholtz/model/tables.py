@@ -115,7 +115,7 @@ def _rows(text: str) -> set[tuple[float, ...]]:
     table = _values(header, rows, delimiter)
 
     _check_marks([field for fields in table for field in fields], delimiter)
-    return {tuple(map(_number, fields)) for fields in table}
+    return {tuple(map(typed_number, fields)) for fields in table}
 
 
 def _check_marks(fields: list[str], delimiter: str) -> None:
@@ -183,10 +183,10 @@ def _values(header: list[str], rows: list[Row], delimiter: str) -> list[list[str
 
 
 def _is_number(cell: str) -> bool:
-    return math.isfinite(_number(cell))
+    return math.isfinite(typed_number(cell))
 
 
-def _number(field: str) -> float:
+def typed_number(field: str) -> float:
     field = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", field)  # Fortran's exponent
     try:
         return float(field.replace(",", ".").replace("\N{MINUS SIGN}", "-"))

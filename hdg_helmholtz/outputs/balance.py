@@ -159,9 +159,9 @@ def _absorbed_power(solution: Solution) -> float:
 
 
 def passive_walls(on_mesh: ProblemOnMesh) -> np.ndarray:
-    """Return the mask of the impedance walls of the physical region that are no sources."""
+    """Return the mask of the impedance walls and screens of the physical region that are no sources."""
     boundary = on_mesh.boundary
-    return rim(on_mesh) & boundary.robin & ~boundary.open & ~boundary.driven
+    return rim(on_mesh) & (boundary.robin | boundary.transfer) & ~boundary.open & ~boundary.driven
 
 
 def incoming_intensity(p: np.ndarray, v: np.ndarray, Z: np.ndarray) -> np.ndarray:

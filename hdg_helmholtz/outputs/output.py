@@ -89,9 +89,9 @@ class OutputValue:
         error: The estimated relative error of each value, or NaN if none was computed.
     """
 
-    value: np.ndarray | float
+    value: np.ndarray | complex
     error: np.ndarray | float
 
     @classmethod
     def of(cls, output: Output, values: np.ndarray, errors: np.ndarray) -> "OutputValue":
-        return cls(float(values[0]), float(errors[0])) if output.IS_ONE_NUMBER else cls(values, errors)
+        return cls(values[0].item(), float(errors[0])) if output.IS_ONE_NUMBER else cls(values, errors)

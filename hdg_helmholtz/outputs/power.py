@@ -19,6 +19,7 @@ class Power(PowerOutput):
 
     Attributes:
         where: The facets. None is the whole boundary of the physical region, its interface with a PML too.
+            An inner wall counts with both its sides, which gives the power that it absorbs.
         out_of: For facets inside the domain, the regions that the power leaves.
         floor: In watts. The default is a hundredth of the power that is put in.
     """

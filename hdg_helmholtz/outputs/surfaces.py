@@ -23,12 +23,13 @@ type OnFacets = Callable[[Points], np.ndarray]
 
 
 def rim(on_mesh: ProblemOnMesh) -> np.ndarray:
-    """Return the mask of the facets that bound the physical region, seen from within. Collective."""
-    return on_mesh.cells.rim(~on_mesh.materials.absorbing)
+    """Return the mask of the facets that bound the physical region, and of its inner walls. Collective."""
+    physical = ~on_mesh.materials.absorbing
+    return on_mesh.cells.rim(physical) | (on_mesh.boundary.inner & physical[:, None])
 
 
 def one_side(on_mesh: ProblemOnMesh, where: Where, out_of: Where = None) -> np.ndarray:
-    """Return the mask of the facets `where`, each seen from one physical cell. Collective."""
+    """Return the mask of the facets `where`, seen from one physical cell, or two at a wall. Collective."""
     domain, cells = on_mesh.domain.with_markers([out_of], [where]), on_mesh.cells
     mask = rim(on_mesh) if where is None else domain.facet_mask(where)
     mask &= cells.sides_of(~on_mesh.materials.absorbing)
@@ -36,7 +37,7 @@ def one_side(on_mesh: ProblemOnMesh, where: Where, out_of: Where = None) -> np.n
         mask &= cells.sides_of(domain.cell_mask(out_of))
     if not parallel.anywhere(cells.comm, mask):
         raise InputError(f"{where!r} holds no facet of a physical cell. {domain.facet_labels.listing()}")
-    if parallel.anywhere(cells.comm, cells.both_sides(mask.astype(float)) > 1):
+    if parallel.anywhere(cells.comm, (cells.both_sides(mask.astype(float)) > 1) & ~on_mesh.boundary.inner):
         raise InputError(
             f"{where!r} lies inside the domain. In Python, `out_of` says which region the power leaves."
         )

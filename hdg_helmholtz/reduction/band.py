@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
+from hdg_helmholtz.model.conditions import impedance_of
 from hdg_helmholtz.model.layers import scaled
 from hdg_helmholtz.model.problem import Problem, media_of, retuned, sources_of
 from hdg_helmholtz.model.sources import HeldSource, PointSource
@@ -106,7 +107,7 @@ class Band:
             values / self.centre,
             columns([medium.speed for medium in media]),
             columns([medium.density for medium in media]),
-            columns([getattr(condition, "impedance", None) for condition in self._top.boundary]),
+            columns([impedance_of(condition) for condition in self._top.boundary]),
         )
 
 

@@ -106,7 +106,7 @@ class ReducedModel:
         sampled = (loads_of(on_mesh, terms.vectors.degrees, accuracy.tol) for on_mesh in self.samples)
         for value, each in zip([*values, *[band.centre] * len(companions)], chain(sampled, companions)):
             load, lift = (vector[:, None] for vector in terms.vectors.load_and_lift(each))
-            if lift.any():
+            if parallel.anywhere(self.comm, lift):
                 terms.subtract_product(load, lift, np.array([value]))
             tested.append(self.basis.tests_of(load))
             loads.append(sparse.csr_array(load.T))

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.arithmetic import decibels
+from hdg_helmholtz.arithmetic import decibels, quotients
 from hdg_helmholtz.discretization.fields import formulas_of, known_pressure
+from hdg_helmholtz.discretization.projection import DATA_DEGREE
 from hdg_helmholtz.estimation.postprocessing import nu_of_pairs
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry import reference
@@ -20,11 +21,13 @@ from hdg_helmholtz.geometry.locate import require_inside
 from hdg_helmholtz.outputs.balance import INFINITE_POWER, POWER_ROUND_OFF, PowerBalance
 from hdg_helmholtz.outputs.directivity import DirectivityIndex
 from hdg_helmholtz.outputs.far_field import FarField
+from hdg_helmholtz.outputs.impedance import InputImpedance
 from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.outputs.ports import PortWaves, port_facets
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes
-from hdg_helmholtz.outputs.surfaces import one_side
-from hdg_helmholtz.outputs.transmission import PortWaves, TransmissionLoss, amplitude_ratio
+from hdg_helmholtz.outputs.reflection import AbsorptionCoefficient, ReflectionCoefficient
+from hdg_helmholtz.outputs.transmission import TransmissionLoss, amplitude_ratio
 from hdg_helmholtz.reduction.integrals import Means, Outflow, Powers, SmallSurface
 from hdg_helmholtz.reduction.members import Members, State
 from hdg_helmholtz.reduction.radiation import Radiated
@@ -160,7 +163,7 @@ class PowerReader(BalanceReader):
 class TransmissionReader(Reader):
     def __init__(self, output: TransmissionLoss, shared: Readers) -> None:
         super().__init__(output, shared)
-        masks = (one_side(shared.problem.on_mesh, where) for where in (output.inlet, output.outlet))
+        masks = (port_facets(shared.problem.on_mesh, where) for where in (output.inlet, output.outlet))
         self._ports = [SmallSurface(shared.members, mask) for mask in masks]
 
     def read(self, state: State) -> np.ndarray:
@@ -176,6 +179,48 @@ class TransmissionReader(Reader):
 
     def typical_size(self, state: State) -> np.ndarray:
         return np.ones((len(state.omega), 1))
+
+
+class ReflectionReader(Reader):
+    def __init__(self, output: ReflectionCoefficient, shared: Readers) -> None:
+        super().__init__(output, shared)
+        self._port = SmallSurface(shared.members, port_facets(shared.problem.on_mesh, output.inlet))
+
+    def read(self, state: State) -> np.ndarray:
+        return self._port.integrals(state, PortWaves.densities, PortWaves.INTEGRALS)
+
+    def compared(self, readings: np.ndarray) -> np.ndarray:
+        return self.output.of_waves(PortWaves(readings.T))[:, None]
+
+    def values(self, reading: np.ndarray) -> np.ndarray:
+        return self.output.checked(PortWaves(reading))
+
+    def typical_size(self, state: State) -> np.ndarray:
+        return np.ones((len(state.omega), 1))
+
+
+class ImpedanceReader(Reader):
+    """The drive has one shape over the whole band, so that of its centre weights the means."""
+
+    def __init__(self, output: InputImpedance, shared: Readers) -> None:
+        super().__init__(output, shared)
+        members, on_mesh, where = shared.members, shared.problem.on_mesh, output.facets(shared.problem)
+        sums = np.zeros((2, members.count, len(on_mesh.materials.speeds)), dtype=complex)
+        with parallel.together(on_mesh.comm):
+            for points in members.points(where, lambda degree: 2 * degree + DATA_DEGREE):
+                weights = on_mesh.boundary.data(points).conj() * points.dx
+                sums[..., members.medium(points)] += (members.on_facets(points) * weights).sum(axis=(2, 3))
+        self._pressures, self._fluxes = parallel.total(on_mesh.comm, sums)
+        self._of_fluid = output.impedance_of_fluid(shared.problem)
+
+    def read(self, state: State) -> np.ndarray:
+        flux = (state.weights @ self._fluxes / state.ratios.density).sum(axis=1)
+        Z = quotients(-1j * state.omega * (state.weights @ self._pressures.sum(axis=1)), flux)
+        return Z[:, None]
+
+    def typical_size(self, state: State) -> np.ndarray:
+        medium = abs(self._pressures).sum(axis=0).argmax()
+        return self._of_fluid * abs(state.ratios.impedance[:, [medium]])
 
 
 class FarFieldReader(Reader):
@@ -210,6 +255,9 @@ KINDS: dict[type[Output], type[Reader]] = {
     Power: PowerReader,
     PowerBalance: BalanceReader,
     TransmissionLoss: TransmissionReader,
+    ReflectionCoefficient: ReflectionReader,
+    AbsorptionCoefficient: ReflectionReader,
+    InputImpedance: ImpedanceReader,
     FarField: FarFieldReader,
     DirectivityIndex: DirectivityReader,
 }

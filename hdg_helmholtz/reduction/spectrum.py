@@ -7,6 +7,7 @@ import numpy as np
 
 from hdg_helmholtz import checks
 from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.model.conditions import impedance_of
 from hdg_helmholtz.model.data import PerFrequency, at_frequency
 from hdg_helmholtz.model.problem import Problem, as_omega, in_hertz, sources_of
 from hdg_helmholtz.model.sources import PointSource
@@ -42,7 +43,7 @@ class Spectrum:
         """
         problem = self.problem
         speeds, densities, impedances = (
-            [getattr(item, key) for item, key in varying_coefficients(problem) if key == kind]
+            [datum for _, key, datum in varying_coefficients(problem) if key == kind]
             for kind in ("speed", "density", "impedance")
         )
         drives = [
@@ -69,8 +70,8 @@ class Spectrum:
         return known[value]
 
 
-def varying_coefficients(problem: Problem) -> list[tuple[Any, str]]:
-    """Return each medium or condition with the name of a coefficient of it that depends on the frequency."""
-    kinds = (problem.media, "speed"), (problem.media, "density"), (problem.boundary, "impedance")
-    pairs = [(item, key) for items, key in kinds for item in items]
-    return [(item, key) for item, key in pairs if isinstance(getattr(item, key, None), PerFrequency)]
+def varying_coefficients(problem: Problem) -> list[tuple[Any, str, PerFrequency]]:
+    """Return each medium or condition with the name and the datum of a coefficient that has a spectrum."""
+    found = [(medium, key, getattr(medium, key)) for key in ("speed", "density") for medium in problem.media]
+    of_walls = [(condition, "impedance", impedance_of(condition)) for condition in problem.boundary]
+    return [(item, key, datum) for item, key, datum in (*found, *of_walls) if isinstance(datum, PerFrequency)]

@@ -8,7 +8,7 @@ the ratio to the value at the centre of the band, where S, M and the walls' matr
 Media and walls whose data do not depend on the frequency share one term of each kind.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,7 @@ from hdg_helmholtz.discretization.operator import CellOperator
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.stabilization import stabilization
 from hdg_helmholtz.discretization.walls import Walls
+from hdg_helmholtz.model.conditions import follows_medium, impedance_of
 from hdg_helmholtz.model.data import PerFrequency
 from hdg_helmholtz.model.problem import Problem, media_of
 from hdg_helmholtz.reduction.band import Band
@@ -29,9 +30,12 @@ from hdg_helmholtz.reduction.vectors import CellVectors
 
 AGREEMENT = 1e-10  # The terms' product may differ from that of the forms by this share, for round-off.
 
+# The entries on which some walls act, and what gives those of their product with a block.
+type WallProduct = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+
 
 class Terms:
-    """Construction is collective.
+    """Construction and products are collective.
 
     Args:
         operator: That at the centre of the band, from a solver that keeps the cells' matrices.
@@ -60,22 +64,25 @@ class Terms:
         self.media, groups = np.unique(leaders, return_inverse=True)
         self.group_of_cell = groups[on_mesh.materials.medium]
 
-        self._walls, self._wall_matrices, left = [], [], on_mesh.boundary.robin
-        for condition, medium, mask in _kinds_of_wall(problem, steady):
-            if parallel.anywhere(band.comm, own := mask & left):
-                self._walls.append((condition, medium))
-                self._wall_matrices.append(self._wall_matrix(operator, own))
-                left = left & ~own
+        boundary, self._walls, self._wall_products = on_mesh.boundary, [], []
+        for left, product in (
+            (boundary.robin, self._robin_product),
+            (boundary.transfer, self._transfer_product),
+        ):
+            for condition, medium, mask in _kinds_of_wall(problem, steady):
+                if parallel.anywhere(band.comm, own := mask & left):
+                    self._walls.append((condition, medium))
+                    self._wall_products.append(product(operator.walls, own))
+                    left = left & ~own
 
     def factors(self, values: np.ndarray) -> np.ndarray:
         """Return the (frequencies, terms) factors."""
         ratios = self.band.ratios(values)
         of_S, walls = 1 / ratios.density[:, self.media], []
         for condition, medium in self._walls:
-            impedance = 1 if medium is None else ratios.impedance[:, medium]
-            walls.append(
-                ratios.omega / (impedance if condition is None else ratios.wall_impedance[:, condition])
-            )
+            of_medium = 1 if medium is None else ratios.impedance[:, medium]
+            own = 1 if condition is None else ratios.wall_impedance[:, condition]
+            walls.append(ratios.omega / (own * of_medium))
         return np.column_stack([of_S, of_S - ratios.kappa[:, self.media], *walls])
 
     def applied(self, block: np.ndarray) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
@@ -87,8 +94,8 @@ class Terms:
             else:
                 groups = self.group_of_cell[self.vectors.cell[rows], None]
                 yield from ((rows, product * (groups == group)) for group in range(len(self.media)))
-        for walls, matrix in self._wall_matrices:
-            yield walls, matrix @ block[walls]
+        for walls, times_matrix in self._wall_products:
+            yield walls, times_matrix(block)
 
     def subtract_product(self, result: np.ndarray, block: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Take from a result the operator times a block, with a frequency for each column."""
@@ -96,35 +103,44 @@ class Terms:
             result[rows] -= product * factor
         return result
 
-    def _wall_matrix(self, operator: CellOperator, where: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """Return the entries of the facets of a mask, and the walls' matrix on those."""
-        layout, vectors = self.vectors.layout, self.vectors
-        entries = np.zeros(layout.shape, dtype=int)
-        entries.ravel()[vectors.trace_places] = np.arange(vectors.traces.start, vectors.size)
+    def _trace_entries(self) -> np.ndarray:
+        """Return each coefficient's place in a vector, in the shape of a trace; or 0 if it has none."""
+        entries = np.zeros(self.vectors.layout.shape, dtype=int)
+        entries.ravel()[self.vectors.trace_places] = np.arange(self.vectors.traces.start, self.vectors.size)
+        return entries
+
+    def _transfer_product(self, walls: Walls, where: np.ndarray) -> WallProduct:
+        entries = self._trace_entries()[walls.transfer]
+        chosen = (entries > 0) & where[walls.transfer, None]
+        return entries[chosen], lambda block: walls.through_transfers(block[entries])[chosen]
+
+    def _robin_product(self, walls: Walls, where: np.ndarray) -> WallProduct:
+        entries = self._trace_entries()
         rows, matrices = [np.zeros(0, dtype=int)], [sparse.csr_array((0, 0), dtype=complex)]
-        for block in operator.walls.blocks:
+        for block in walls.blocks:
             if count := (own := where[block.cells, block.facet]).sum():
                 rows.append(entries[block.cells[own], block.facet, : block.matrices.shape[1]].ravel())
                 matrices.append(
                     sparse.bsr_array((block.matrices[own], np.arange(count), np.arange(count + 1)))
                 )
-        return np.concatenate(rows), sparse.block_diag(matrices, format="csr")
+        places, matrix = np.concatenate(rows), sparse.block_diag(matrices, format="csr")
+        return places, lambda block: matrix @ block[places]
 
 
 def _kinds_of_wall(
     problem: Problem, steady: list[bool]
 ) -> Iterator[tuple[int | None, int | None, np.ndarray]]:
-    """Yield the condition or the medium whose impedance some facets follow. All the rest follow neither."""
-    boundary = problem.on_mesh.boundary
-    impedances = [getattr(each, "impedance", None) for each in problem.boundary]
-    for i, impedance in enumerate(impedances):
-        if _any_varies(impedance):
-            yield i, None, boundary.condition == i
-    lacks_impedance = np.isin(boundary.condition, [i for i, each in enumerate(impedances) if each is None])
-    for i, is_steady in enumerate(steady):
-        if not is_steady:
-            yield None, i, lacks_impedance & (boundary.materials.medium == i)[:, None]
-    yield None, None, boundary.robin
+    """Yield the condition and the medium whose impedances some facets follow, if no earlier ones do."""
+    boundary, unsteady = problem.on_mesh.boundary, [i for i, is_steady in enumerate(steady) if not is_steady]
+    varying = [i for i, each in enumerate(problem.boundary) if _any_varies(impedance_of(each))]
+    relative = np.isin(
+        boundary.condition, [i for i, each in enumerate(problem.boundary) if follows_medium(each)]
+    )
+    for condition in *varying, None:
+        own = np.full_like(relative, True) if condition is None else boundary.condition == condition
+        for medium in unsteady:
+            yield condition, medium, own & relative & (boundary.materials.medium == medium)[:, None]
+        yield condition, None, own
 
 
 def splits_into_terms(band: Band) -> bool:
@@ -132,7 +148,7 @@ def splits_into_terms(band: Band) -> bool:
 
     Those of the paper do. An edited form may not, so this tries it, at degree 1 and at the ends of the band.
     """
-    layout = TraceLayout(Degrees(band.problem.domain.cells, 1))
+    layout = TraceLayout(Degrees(band.problem.domain.cells, 1), band.problem.on_mesh.boundary.inner)
     materials = band.problem.on_mesh.materials
     tau = stabilization(materials, "upwind", layout.degrees)
 

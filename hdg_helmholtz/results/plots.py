@@ -80,7 +80,9 @@ class _Scene:
             section.image(lambda points: snapshot.pressure.absorbing[points.index, None]).real == 1
         )
         labels, self.cells = domain.cell_labels.values, domain.comm.allreduce(int((~domain.grown).sum()))
-        self.outline = section.lines(cells.exterior | (cells.neighbours(labels) != labels[:, None]))
+        self.outline = section.lines(
+            cells.exterior | domain.inner_walls | (cells.neighbours(labels) != labels[:, None])
+        )
         self.edges = section.lines(np.full_like(cells.exterior, with_mesh))
         self.degrees = Degrees(cells, snapshot.cell_degrees)
         self.indicators = None

@@ -17,9 +17,11 @@ from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.model.sources import strength
 from hdg_helmholtz.outputs.balance import dissipated_power
 from hdg_helmholtz.outputs.far_field import FarField, backward
+from hdg_helmholtz.outputs.impedance import InputImpedance
 from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.power import Power
 from hdg_helmholtz.outputs.probes import Probes, values_in_mesh
+from hdg_helmholtz.outputs.reflection import AbsorptionCoefficient, ReflectionCoefficient
 from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
 
@@ -75,6 +77,21 @@ def transmission_loss(field: Computed, inlet: Where, outlet: Where) -> float:
     It warns if the wave at a port is not plane, or if the outlet is not anechoic.
     """
     return float(_values(TransmissionLoss(inlet, outlet), field)[0])
+
+
+def input_impedance(field: Computed, where: Where) -> complex:
+    """Return the pressure on a driven boundary over its velocity into the fluid, in Pa s/m. Collective."""
+    return complex(_values(InputImpedance(where), field)[0])
+
+
+def reflection_coefficient(field: Computed, inlet: Where) -> complex:
+    """Return the plane wave that comes back to a duct's inlet, over that which enters there. Collective."""
+    return complex(_values(ReflectionCoefficient(inlet), field)[0])
+
+
+def absorption_coefficient(field: Computed, inlet: Where) -> float:
+    """Return the share of the power entering a duct's inlet that does not come back. Collective."""
+    return float(_values(AbsorptionCoefficient(inlet), field)[0])
 
 
 def far_field(field: Computed, directions: Any) -> np.ndarray:
