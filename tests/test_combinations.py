@@ -10,6 +10,7 @@ import cases
 import numpy as np
 import pytest
 from cases import at
+from wall_cases import facets
 
 import hdg_helmholtz as hdg
 from hdg_helmholtz.adaptivity.band_results import DeferredResult
@@ -24,6 +25,8 @@ WALLS = {
     "absorbing": hdg.Robin,
     "grass": lambda where: hdg.Robin(where, impedance=(3 - 4j) * RHO * C),
     "table": lambda where: hdg.Robin(where, impedance=hdg.PerFrequency(lambda hz: 900 + 2j * hz)),
+    "carpet": lambda where: hdg.Robin(where, absorption={63: 0.1, 125: 0.3, 250: 0.6}),
+    "lining": lambda where: hdg.Robin(where, impedance=hdg.fluids.miki(2e3).layer(0.3)),
     # It is uniform from where a layer begins.
     "patchy": lambda where: hdg.Robin(
         where, impedance=lambda x: 800 + 4e3 * np.maximum(0.8 - x.max(axis=0), 0) ** 2
@@ -33,11 +36,22 @@ MEDIA = {
     "air": lambda _: [AIR],
     "lossy air": lambda _: [hdg.Medium(speed=C * (1 + 0.03j), density=RHO)],
     "foam in the corner": lambda inner: [hdg.Medium(inner, speed=180 + 45j, density=3.1 - 1.4j), AIR],
+    "wool in the corner": lambda inner: [
+        hdg.Medium(inner, fluid=hdg.fluids.jca(2e3, 0.9, 1.2, 2e-4, 4e-4)),
+        AIR,
+    ],
     "warm corner": lambda _: [
         hdg.Medium(speed=lambda x: C * (1 + np.maximum(0.6 - (x**2).sum(axis=0), 0) ** 2), density=RHO)
     ],
     # The diagonal runs into a radial layer along its stretch, and into the corner of a cartesian one.
     "two gases": lambda _: [hdg.Medium(lambda x: x[0] > x[1], speed=260, density=1.8), AIR],
+}
+# A plate stands on the ground, at the radius 1/2.
+PLATES = {
+    "no plate": lambda _: [],
+    "rigid plate": lambda where: [hdg.Neumann(where)],
+    "absorbing plate": lambda where: [hdg.Robin(where, absorption=0.5)],
+    "perforate": lambda where: [hdg.Transfer(where, impedance=hdg.fluids.perforate(1e-3, 1e-3, 0.01))],
 }
 ENDS = ["cartesian", "radial", "absorbing", "open box", "open ball"]
 
@@ -53,12 +67,15 @@ class Scene:
     points: tuple
     axis: str | None = None
     piston_at: float = 0.75
+    plate: str = "no plate"
     layer_cells: int = 2
     reflection: float = 1e-10
 
     def __str__(self):
         space = "revolved" if self.axis else f"{self.dim}D"
-        return f"{space}, {self.ground}, {self.wall}, {self.media}, {self.end}, {self.hz:.0f} Hz"
+        return (
+            f"{space}, {self.ground}, {self.wall}, {self.media}, {self.plate}, {self.end}, {self.hz:.0f} Hz"
+        )
 
     @property
     def is_round(self):
@@ -80,13 +97,15 @@ class Scene:
             return at(1, 0)(x) & (abs(self.radius(x) - self.piston_at) < 0.26)
 
         groups = {"piston": on_piston, "wall": at(0, 0), "ground": at(1, 0)}
+        plate = facets(mesh, lambda x: at(0, 0.5)(x) & (x.max(axis=0) < 0.51))
         domain = hdg.Domain(cases.rounded(mesh) if self.is_round else mesh, boundaries=groups)
         ground = np.setdiff1d(domain.boundaries["ground"], domain.boundaries["piston"])
-        domain = hdg.Domain(domain.mesh, boundaries=groups | {"ground": ground})
+        domain = hdg.Domain(domain.mesh, boundaries=groups | {"ground": ground, "plate": plate})
         boundary = [
             hdg.Neumann("piston", velocity=piston),
             WALLS[self.ground]("ground"),
             WALLS[self.wall]("wall"),
+            *PLATES[self.plate]("plate"),
         ]
         layer, rest = None, hdg.Robin() if self.end == "absorbing" else hdg.Open()
         if self.is_drawn:
@@ -122,7 +141,9 @@ def drawn(seed, dim):
     )
     hz, axis = rng.uniform(40, 300 / (dim - 1)), "y" if dim == 2 and seed % 3 == 1 else None
     piston_at = 0.25 if "open" in end else 0.75  # A piston at an open boundary would go on for ever.
-    return Scene(dim, pick(WALLS, 2), pick(WALLS, 3), media, end, hz, points[:, :dim], axis, piston_at)
+    return Scene(
+        dim, pick(WALLS, 2), pick(WALLS, 3), media, end, hz, points[:, :dim], axis, piston_at, pick(PLATES, 4)
+    )
 
 
 def solved(problem, tol):

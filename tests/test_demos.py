@@ -139,6 +139,27 @@ def test_the_muffler_case():
         assert row["transmission_loss_db"] == pytest.approx(theory, abs=0.4)
 
 
+def test_the_silencer_case():
+    """What the inlet does not get back is passed on, or absorbed by the pipe's holes and by the lining."""
+    case_file("silencer.toml", [100, 1500])
+    low, high = rows = results("silencer/response.csv", pictures=4)
+    for row in rows:
+        passed = 10 ** (-row["transmission_loss_db"] / 10) / row["absorption"]
+        assert passed == pytest.approx(row["radiated_power"] / row["input_power"], rel=1e-3)
+        assert row["power_perforated pipe"] > 0
+        assert row["power"] == pytest.approx(-row["dissipation"], rel=1e-3)
+    assert low["transmission_loss_db"] < 8 < 15 < high["transmission_loss_db"]
+
+
+def test_the_tube_case():
+    """Kirchhoff's losses lower its second peak from 3 c / 4 L by about their share, which sets its height."""
+    case_file("tube.toml", "{start = 500, stop = 650, step = 5}")
+    (peak,) = results("tube/peaks.csv", pictures=1)
+    share = np.sqrt(1.506e-5 / (2 * peak["omega"])) / 0.00195 * (1 + 0.4 / np.sqrt(0.71))
+    assert peak["frequency"] == pytest.approx(0.75 * 343.2 / 0.4372 / (1 + share), rel=2e-3)
+    assert peak["value"] == pytest.approx(413.3 / (share * 1.5 * np.pi), rel=0.04)
+
+
 def test_the_room_case():
     """The first mode, along the 5 m side, has its peak at 343 / 10 Hz and its node at the centre."""
     case_file("room.toml", "{start = 29, stop = 39, step = 1}")

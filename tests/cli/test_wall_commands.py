@@ -1,0 +1,107 @@
+"""Materials, inner walls and their outputs, from case files."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from command_cases import DEMOS, run, summary, table
+from wall_cases import AIR, RHO, C, of_fluid, through
+
+import hdg_helmholtz as hdg
+
+pytestmark = pytest.mark.serial
+
+
+@pytest.fixture(autouse=True)
+def meshes(in_a_folder):
+    for name in "tube", "silencer":
+        shutil.copy(DEMOS / "meshes" / f"{name}.msh", ".")
+
+
+def tube(end, medium='model = "air"'):
+    return f"""
+mesh = "tube.msh"
+scale = 0.001
+frequency = [200, 700]
+medium = {{{medium}}}
+boundary = [{{where = "inlet", type = "pressure", value = 1}}, {{where = "end", {end}}}, {{type = "rigid"}}]
+solver = {{tolerance = 1e-4, goal = "outputs"}}
+output = {{input_impedance = "inlet", reflection = "inlet", pictures = false, fields = false}}
+"""
+
+
+def column(name):
+    return np.array([float(row[name]) for row in table("response.csv")])
+
+
+@pytest.mark.parametrize("given", ["{31.5 = 0.3, 400 = 0.3, 0.5k = 0.6}", '"wool.csv"'])
+def test_an_absorber_absorbs_what_its_data_sheet_says(given, capsys):
+    Path("wool.csv").write_text("31,5;400;500\n0,3;0,3;0,6\n")
+    assert run(case := tube(f'type = "absorber", absorption = {given}, incidence = "normal"')) == 0
+    assert column("absorption") == pytest.approx([0.3, 0.6], rel=1e-4)
+    assert 0 < column("absorption_error").max() < 1e-4
+    said = capsys.readouterr().out
+    assert "held at 0.6 above 500 Hz" in said
+    assert "phase" in said
+    (wall,) = summary()["absorbers"]
+    assert wall["values"][-1]["impedance"] == pytest.approx(RHO * C * (1 + 0.4**0.5) / (1 - 0.4**0.5))
+
+    Path("wool.csv").write_text("31,5;400;500\n0,3;0,3;0,7\n")
+    assert run(case, "--resume") == (2 if "csv" in given else 0)
+
+
+def test_models_take_their_numbers_from_the_case():
+    parts = (
+        '{model = "perforate", hole_diameter = 1e-3, thickness = 2e-3, porosity = 0.03}, '
+        '{model = "miki", flow_resistivity = 2e4, thickness = 0.05}'
+    )
+    assert (
+        run(
+            tube(
+                f'type = "impedance", impedance = [{parts}]', 'model = "narrow", gap = 2e-3, temperature = 60'
+            )
+        )
+        == 0
+    )
+    end = hdg.fluids.perforate(1e-3, 2e-3, 0.03) + hdg.fluids.miki(2e4, host=AIR).layer(0.05)
+    slit = hdg.fluids.narrow(gap=2e-3, host=hdg.fluids.air(60))
+    right = [through(end.function(hz), 0.436, hz, *of_fluid(slit, hz)) for hz in (200, 700)]
+    assert column("input_impedance_real") + 1j * column("input_impedance_imag") == pytest.approx(
+        right, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("end", "medium", "message"),
+    [
+        ('type = "absorber", absorption = -0.1', "speed = 343", "boundary[2]: absorption must be"),
+        ('type = "absorber"', "speed = 343", "boundary[2].absorption: This key is missing"),
+        ('type = "rigid", absorption = 0.1', "speed = 343", 'does not apply to type = "rigid"'),
+        ('type = "transfer", impedance = {model = "miki"}', 'model = "air"', "perforate"),
+        (
+            'type = "impedance", impedance = {model = "air"}',
+            'model = "air"',
+            "thickness: This key is missing",
+        ),
+        (
+            'type = "rigid"',
+            'model = "miki", flow_resistivity = 2e4, porosity = 1',
+            "porosity: This key does not",
+        ),
+        ('type = "rigid"', "speed = 343, temperature = 20", "without a model"),
+        ('type = "rigid"', 'model = "air", speed = 343', "beside a `model`"),
+    ],
+)
+def test_bad_materials_are_refused_by_their_key(end, medium, message, capsys):
+    assert run(tube(end, medium), command="check") == 2
+    assert message in capsys.readouterr().err
+
+
+def test_an_inner_group_without_a_condition_is_mentioned(capsys):
+    case = (DEMOS / "silencer.toml").read_text().replace("meshes/", "")
+    assert run(case, command="check") == 0
+    assert "sound passes through it" not in capsys.readouterr().out
+    start, end = case.index("[[boundary]]"), case.index('[[boundary]]\nwhere = "inlet"')
+    assert run(case[:start] + case[end:].replace('"perforated pipe", ', ""), command="check") == 0
+    assert "'perforated pipe' lies inside the fluid and has no condition" in capsys.readouterr().out
