@@ -22,6 +22,7 @@ class MeshArrays:
         region_numbers: The number of each region that has both a name and a number.
         boundary_numbers: The same for boundaries.
         warnings: What the user should be told about this mesh.
+        scale, gap: What its file's numbers were multiplied by, and how far it lies from a CAD shape.
     """
 
     points: np.ndarray
@@ -31,3 +32,5 @@ class MeshArrays:
     region_numbers: dict[str, int] = field(default_factory=dict)
     boundary_numbers: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    scale: float = 1
+    gap: float | None = None

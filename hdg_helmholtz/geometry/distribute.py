@@ -33,7 +33,9 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> Domain:
         warn(message)
     if comm.rank != 0:
         vertices, x, records = outline
-    return put_together(*spread(comm, vertices, x, records))
+    domain = put_together(*spread(comm, vertices, x, records))
+    domain.scale, domain.gap = comm.bcast((arrays.scale, arrays.gap) if comm.rank == 0 else None)
+    return domain
 
 
 def rebalanced(

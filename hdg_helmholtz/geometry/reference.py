@@ -129,3 +129,12 @@ def gauss(dim: int, degree: int, facet: int | None = None) -> Rule:
     if weights.min() <= 0:
         points, weights = basix.make_quadrature(simplex, degree, basix.QuadratureType.gauss_jacobi)
     return Rule(points, weights, facet)
+
+
+def pieces(dim: int, steps: int) -> np.ndarray:
+    """Return the corners of the equal pieces of a line or a triangle, one piece after the other."""
+    if dim == 1:
+        return np.add.outer(np.arange(steps), [0, 1]).reshape(-1, 1) / steps
+    halves = np.array([[[0, 0], [1, 0], [0, 1]], [[1, 0], [1, 1], [0, 1]]])
+    found = [half + np.array(corner) for corner in np.ndindex(steps, steps) for half in halves]
+    return np.vstack([piece for piece in found if piece.sum(axis=1).max() <= steps]) / steps

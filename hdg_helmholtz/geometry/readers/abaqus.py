@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.readers.abaqus_cards import GENERATORS, Card, identifier, number, read_cards
 from hdg_helmholtz.geometry.readers.abaqus_deck import WHOLE, Deck, Name
-from hdg_helmholtz.geometry.readers.abaqus_elements import SIDES
+from hdg_helmholtz.geometry.readers.elements import SIDES
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged
 from hdg_helmholtz.geometry.readers.topology import keys
 
@@ -183,9 +183,11 @@ def _face_blocks(deck: Deck, faces: set[tuple[int, int]], title: str) -> Iterato
         for block, rows in deck.locate(elements):
             nodes = block.nodes[rows]
             if side == WHOLE:
-                yield Block(block.dim, nodes, {title: np.arange(len(rows))})
+                yield Block(block.dim, nodes, {title: np.arange(len(rows))}, shape=block.shape)
             else:
-                yield Block(block.dim - 1, nodes[:, SIDES[block.dim][side]], {title: np.arange(len(rows))})
+                corners = nodes[:, SIDES[block.shape or block.dim][side]]
+                shape = "quad" if corners.shape[1] == 4 else ""
+                yield Block(block.dim - 1, corners, {title: np.arange(len(rows))}, shape=shape)
 
 
 def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.readers.abaqus_cards import Card, identifier, number
-from hdg_helmholtz.geometry.readers.abaqus_elements import SIDES, element_table, is_point_like
+from hdg_helmholtz.geometry.readers.abaqus_elements import element_table, is_point_like
+from hdg_helmholtz.geometry.readers.elements import SIDES
 from hdg_helmholtz.geometry.readers.raw import Block, damaged
 from hdg_helmholtz.geometry.readers.topology import sharing
 
@@ -79,15 +80,16 @@ class Deck:
         if is_point_like(card) or not card.body.strip():
             indices |= {int(row[0]): NO_ELEMENT for row in card.rows()}
             return range(0)
-        dim, labels, node_labels = element_table(card)
+        labels, block = element_table(card)
         try:
-            nodes = np.array([node_indices[label] for label in node_labels.ravel().tolist()], dtype=np.int64)
+            nodes = np.array([node_indices[label] for label in block.nodes.ravel().tolist()], dtype=np.int64)
         except KeyError as error:
             raise damaged(f"an element refers to node {error.args[0]}, which is missing") from None
         first = sum(len(block.nodes) for block in self.blocks)
         added = range(first, first + len(labels))
         indices.update(zip(labels.tolist(), added))
-        self.blocks.append(Block(dim, nodes.reshape(node_labels.shape)))
+        block.nodes = nodes.reshape(block.nodes.shape)
+        self.blocks.append(block)
         return added
 
     def extend(self, kind: str, scope: str, title: str, members: Iterable, *, internal: bool = False) -> None:
@@ -191,7 +193,7 @@ class Deck:
         """Yield each element with the side that a label such as S2 or SPOS means."""
         for block, _, indices in self._located(elements):
             if block.dim > 1 and re.fullmatch(r"[SE]\d", label):
-                if not 1 <= int(label[1]) <= len(SIDES[block.dim]):
+                if not 1 <= int(label[1]) <= len(SIDES[block.shape or block.dim]):
                     raise damaged(f"a surface refers to the side {label}, which its elements do not have")
                 yield from ((index, int(label[1]) - 1) for index in indices.tolist())
             elif block.dim < self.dim or block.dim == 1 or label in ("SPOS", "SNEG"):
@@ -205,8 +207,11 @@ class Deck:
         """Return the faces of these cells that no other cell shares."""
         every = range(sum(len(block.nodes) for block in self.blocks))
         cells = [(block, indices) for block, _, indices in self._located(every) if block.dim == self.dim]
-        owners = np.concatenate([indices for _, indices in cells])
-        faces = np.vstack([block.nodes[:, SIDES[self.dim]] for block, _ in cells])
-        free = sharing(faces.reshape(-1, self.dim)).reshape(len(owners), -1) == 1
-        rows, sides = np.nonzero(free & np.isin(owners, elements)[:, None])
-        return zip(owners[rows].tolist(), sides.tolist())
+        faces, pairs = [], []
+        for block, indices in cells:
+            for place, side in enumerate(SIDES[block.shape or block.dim]):
+                faces.append(np.pad(block.nodes[:, side] + 1, ((0, 0), (0, 4 - len(side)))))
+                pairs.append(np.column_stack([indices, np.full(len(indices), place)]))
+        owners, sides = np.vstack(pairs).T
+        free = (sharing(np.vstack(faces)) == 1) & np.isin(owners, elements)
+        return zip(owners[free].tolist(), sides[free].tolist())

@@ -71,18 +71,22 @@ def _cells(blocks: list[Block]) -> np.ndarray:
     return cells[first_of_each(cells[:, : blocks[0].dim + 1])]
 
 
+def is_surface(raw: RawMesh) -> bool:
+    """Tell whether a mesh has triangles alone, which do not lie in a coordinate plane."""
+    if raw.dim != 2 or raw.points.ndim != 2 or raw.points.shape[1] != 3:
+        return False
+    nodes = np.concatenate([block.nodes.ravel() for block in raw.blocks if block.dim == 2])
+    check_indices(nodes, len(raw.points))
+    sides = np.ptp(finite(raw.points[nodes]), axis=0)
+    return bool(sides.min() > IN_PLANE * sides.max())
+
+
 def _axes(points: np.ndarray, dim: int, warnings: list[str]) -> list[int]:
     """Return the coordinates that the mesh extends in."""
     sides = np.ptp(points, axis=0)
     if len(sides) == dim:
         return list(range(dim))
     normal = 2 - int(sides[::-1].argmin())
-    if sides[normal] > IN_PLANE * sides.max():
-        raise InputError(
-            "it is a surface mesh: it has triangles that do not lie in a coordinate plane, and no "
-            "tetrahedra. Mesh the volume (in Gmsh, `gmsh -3`, with the volume in a Physical Volume), "
-            "or turn a flat mesh into the x-y plane."
-        )
     axes = [axis for axis in range(3) if axis != normal]
     if normal != 2:
         first, second = ("xyz"[axis] for axis in axes)

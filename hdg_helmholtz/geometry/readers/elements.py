@@ -12,13 +12,23 @@ from hdg_helmholtz.exceptions import InputError
 MAX_FILE_ORDER = 4
 SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 SAME_NODE = 1e-8  # A file's reference node is one of Basix's if they are closer than this.
+CORNERS = {"quad": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+# The corners of each side, in the order in which Abaqus numbers them. A simplex goes by its dimension.
+SIDES: dict[str | int, list[list[int]]] = {
+    2: [[0, 1], [1, 2], [2, 0]],
+    3: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "pyramid": [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
+    "wedge": [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
+    "hexahedron": [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+}
 
 
 def unsupported(kind: str) -> InputError:
     """Return the error that refuses elements of this kind."""
     return InputError(
-        f"it has {kind} elements, and only triangles and tetrahedra are supported, not quadrilaterals, "
-        "hexahedra, prisms or pyramids. Mesh it with those alone (in Gmsh, without Recombine)."
+        f"it has {kind} elements, which are not supported. Mesh it with triangles or tetrahedra, or with "
+        "quadrilaterals, hexahedra, prisms and pyramids."
     )
 
 

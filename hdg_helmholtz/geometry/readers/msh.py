@@ -1,19 +1,14 @@
 """Gmsh files, versions 2 and 4, text and binary."""
 
-import os
-import pickle
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from hdg_helmholtz.exceptions import InputError
-from hdg_helmholtz.geometry.readers.elements import from_reference, unsupported
-from hdg_helmholtz.geometry.readers.files import contents, decode, scratch_copy, unix_lines
-from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged
+from hdg_helmholtz.geometry.readers import gmsh_process
+from hdg_helmholtz.geometry.readers.assemble import is_surface
+from hdg_helmholtz.geometry.readers.files import contents, decode, unix_lines
+from hdg_helmholtz.geometry.readers.raw import RawMesh, damaged
 
 KEPT = {b"MeshFormat", b"Entities", b"PartitionedEntities", b"Nodes", b"ParametricNodes", b"Elements"}
 HEADER = re.compile(rb"\$MeshFormat\s+([24])(?:\.\d)?\s+([01])\s")
@@ -40,8 +35,8 @@ def read(path: Path) -> RawMesh:
     # Gmsh runs what it does not know as a script, and also a file `.opt` beside the mesh.
     # So it gets the mesh's own sections only, in an empty folder.
     clean = b"".join(b"$%b\n%b$End%b\n" % (name, body, name) for name, body in sections if name in KEPT)
-    loaded = _run_gmsh(clean, version)
-    mesh = RawMesh(loaded["points"], list(_blocks(loaded)))
+    loaded = gmsh_process.loaded(clean, "mesh.msh", switched=version == "2")
+    mesh = gmsh_process.mesh_of(loaded)
     names = decode(b"".join(body for name, body in sections if name == b"PhysicalNames"), mesh.warnings)
     mesh.names = {(int(dim), int(number)): name.strip() for dim, number, name in NAME.findall(names)}
     _check_partitions(loaded["partitions"], mesh)
@@ -51,7 +46,7 @@ def read(path: Path) -> RawMesh:
             f"no element belongs to the groups that it names ({', '.join(named)}). Mesh.SaveAll drops "
             "them from a file of version 2. Save it without Mesh.SaveAll, or as version 4.1."
         )
-    if loaded["dim"] == 3 and mesh.dim == 2:
+    if loaded["dim"] == 3 and mesh.dim == 2 and not is_surface(mesh):
         mesh.warnings.append(
             "the geometry has volumes but the file has no tetrahedra, so it was read as a 2D mesh. "
             "For a 3D one, mesh in 3D and put the volumes in a Physical Volume."
@@ -102,40 +97,3 @@ def _check_partitions(entities: list[tuple[int, int, bool, bool]], mesh: RawMesh
         f"all its cells are in partition {min(saved)}, so it may be one part of a mesh that was split into "
         f"files, whose cuts would act as a boundary. {remedy}"
     )
-
-
-def _run_gmsh(data: bytes, version: str) -> dict:
-    with scratch_copy(data, "mesh.msh") as path:
-        result = path.with_name("result")
-        process = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("gmsh_worker.py"), path, result, version],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-        )
-        if process.returncode < 0:
-            raise damaged(f"Gmsh was stopped by signal {-process.returncode}, perhaps for lack of memory")
-        if process.returncode > 0:
-            cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(
-                f"Gmsh failed ({cause}). Check that `import gmsh` works in this Python; on Debian it needs "
-                "libglu1-mesa, libgl1, libgomp1, libxcursor1, libxft2 and libxinerama1."
-            )
-        loaded = pickle.loads(result.read_bytes())
-    if isinstance(loaded, str):
-        raise damaged(f"Gmsh says: {loaded}")
-    return loaded
-
-
-def _blocks(loaded: dict) -> Iterator[Block]:
-    by_tag = np.argsort(loaded["tags"])
-    tags = loaded["tags"][by_tag]
-    if (tags[1:] == tags[:-1]).any():
-        raise damaged("two nodes have the same number")
-    for kind, node_tags, groups in loaded["blocks"]:
-        name, dim, _, count, reference, vertices = loaded["kinds"][kind]
-        if vertices != dim + 1:
-            raise unsupported(name.split()[0].lower())
-        nodes = by_tag[np.searchsorted(tags, node_tags)].reshape(-1, count)
-        nodes = nodes[:, :2] if dim == 1 else from_reference(nodes, reference.reshape(count, dim))
-        yield Block(dim, nodes, dict.fromkeys(groups, np.arange(len(nodes))))

@@ -27,7 +27,7 @@ VTK_ORDER = {
     (3, 4): [0, 2, 1, 3],
     (3, 10): [0, 2, 1, 3, 5, 7, 4, 6, 9, 8],
 }
-OTHER_SHAPES = {2: "quadrilateral", 3: "prism, pyramid or hexahedron"}
+OTHER_SHAPES = {(2, 4): "quad", (3, 5): "pyramid", (3, 6): "wedge", (3, 8): "hexahedron"}
 
 
 def read(path: Path) -> RawMesh:
@@ -62,13 +62,13 @@ def _blocks(bodies: dict[str, str], dim: int) -> Iterator[Block]:
         if keyword == "volumeelements":
             # A row has the material, the number of nodes, and the nodes.
             rows = _rows(bodies, keyword)
-            yield from _simplices(3, [row[1:] for row in rows], [int(row[0]) for row in rows])
+            yield from _elements(3, [row[1:] for row in rows], [int(row[0]) for row in rows])
         elif keyword in TRIANGLES:
             # A row has the surface, its boundary condition, two domains, the number of nodes, and the nodes.
             rows = _rows(bodies, keyword)
             materials = _materials(bodies) if dim == 2 else {}
             tags = [materials.get(tuple(map(int, row[:4])), int(row[1])) for row in rows]
-            yield from _simplices(2, [row[4:] for row in rows], tags)
+            yield from _elements(2, [row[4:] for row in rows], tags)
         elif keyword in SEGMENTS:
             table = _table(bodies, keyword)
             if len(table) and keyword == "edgesegmentsgi3":  # Its last column counts from 0.
@@ -91,13 +91,16 @@ def _materials(bodies: dict[str, str]) -> dict[tuple[int, ...], int]:
     }
 
 
-def _simplices(dim: int, rows: list[list[str]], tags: list[int]) -> Iterator[Block]:
+def _elements(dim: int, rows: list[list[str]], tags: list[int]) -> Iterator[Block]:
     """Yield a block for each run of like elements, whose rows begin with their number of nodes."""
     for count, run in groupby(zip(rows, tags), key=lambda pair: int(pair[0][0])):
-        if (dim, count) not in VTK_ORDER:
-            raise unsupported(OTHER_SHAPES[dim])
         table = np.array([[tag, *row[1 : 1 + count]] for row, tag in run], dtype=np.int64)
-        yield _block(dim, table[:, 1:][:, VTK_ORDER[dim, count]], table[:, 0])
+        if shape := OTHER_SHAPES.get((dim, count)):
+            yield Block(dim, table[:, 1:] - 1, dict(rows_by_value(table[:, 0]).items()), shape=shape)
+        elif (dim, count) in VTK_ORDER:
+            yield _block(dim, table[:, 1:][:, VTK_ORDER[dim, count]], table[:, 0])
+        else:
+            raise unsupported(f"{count}-node")
 
 
 def _block(dim: int, nodes: np.ndarray, tags: np.ndarray) -> Block:

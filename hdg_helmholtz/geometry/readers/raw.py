@@ -1,6 +1,6 @@
 """A mesh as its file has it, before any check."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,19 +20,30 @@ def damaged(cause: str) -> InputError:
 
 @dataclass
 class Block:
-    """Simplices of one dimension and order.
+    """Elements of one shape and order.
 
     Attributes:
         dim: Their dimension.
-        nodes: (elements, nodes per element) indices of points, in Basix's order.
+        nodes: (elements, nodes per element) indices of points, in Basix's order for simplices.
         groups: The rows of `nodes` in each group.
         source: Where they come from, if they only put tags on cells or facets defined elsewhere.
+        shape: meshio's name for it, unless they are simplices. Their corners come first, in VTK's order.
     """
 
     dim: int
     nodes: np.ndarray
     groups: dict[Key, np.ndarray] = field(default_factory=dict)
     source: str = ""
+    shape: str = ""
+
+    def kept(self, chosen: np.ndarray) -> "Block":
+        """Return the block of the elements of a mask."""
+        groups = {key: (np.cumsum(chosen) - 1)[rows[chosen[rows]]] for key, rows in self.groups.items()}
+        return replace(self, nodes=self.nodes[chosen], groups=groups)
+
+    def without_collapsed(self) -> "Block":
+        """Return the block of those elements that have no node twice."""
+        return self.kept(np.diff(np.sort(self.nodes, axis=1)).all(axis=1))
 
 
 @dataclass
@@ -42,6 +53,8 @@ class RawMesh:
     Attributes:
         names: The name of each (dimension, number) that has one.
         node_sets: Named sets of points, which may stand for boundaries.
+        unit: That of the coordinates in metres, if the file declares one.
+        is_made, gap: Whether we have made its cells, and how far they then lie from a CAD shape.
     """
 
     points: np.ndarray
@@ -49,6 +62,9 @@ class RawMesh:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    unit: float | None = None
+    is_made: bool = False
+    gap: float | None = None
 
     @property
     def dim(self) -> int:
@@ -67,7 +83,7 @@ class RawMesh:
         for block in other.blocks:
             if block.dim in wanted and block.groups:
                 nodes = renumbered(block.nodes, other.points, self.points)
-                self.blocks.append(Block(block.dim, nodes, block.groups, source))
+                self.blocks.append(Block(block.dim, nodes, block.groups, source, block.shape))
         self.names |= {key: name for key, name in other.names.items() if key[0] in wanted}
         self.warnings += other.warnings
 

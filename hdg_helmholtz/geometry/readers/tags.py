@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hdg_helmholtz.geometry.readers.elements import from_vtk, unsupported
+from hdg_helmholtz.geometry.readers.elements import CORNERS, from_vtk, unsupported
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged
 
 DIMENSIONS = {"vertex": 0, "line": 1, "curve": 1, "triangle": 2, "tetra": 3, "tetrahedron": 3}
+POLYGONS = {3: "triangle", 4: "quad"}
+BY_COORDINATES = {"pixel": "quad", "voxel": "hexahedron"}  # Their corners do not go around.
 # Arrays that mesh generators write their groups to, in order of preference.
 KNOWN = ("gmsh:physical", "medit:ref", "netgen:index", "name_to_read", "CellEntityIds", "MaterialIDs")
 NEVER_TAGS = ("gmsh:geometrical", "gmsh:bounding", "vtk", "skfem:")
@@ -28,18 +30,22 @@ def quietly(read: Callable[[Any], Any], source: Any) -> Any:
         return read(source)
 
 
-def simplices(kind: str, nodes: np.ndarray) -> Block:
+def block_of(kind: str, nodes: np.ndarray) -> Block:
     """Return a block from meshio's name for its elements."""
     shape = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
-    if shape == "polygon" and nodes.shape[1] == 3:
-        shape = "triangle"
+    if shape == "polygon":
+        shape = POLYGONS.get(nodes.shape[1], shape)
+    if shape in BY_COORDINATES:
+        shape, nodes = BY_COORDINATES[shape], nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: nodes.shape[1]]]
+    if (shape := "quad" if shape == "quadrilateral" else shape) in CORNERS:
+        return Block(2 if shape == "quad" else 3, np.asarray(nodes, dtype=np.int64), shape=shape)
     if shape not in DIMENSIONS:
-        raise unsupported("quadrilateral" if shape == "quad" else shape)
+        raise unsupported(shape)
     return Block(DIMENSIONS[shape], from_vtk(nodes, DIMENSIONS[shape]))
 
 
 def from_meshio(mesh: Any) -> RawMesh:
-    raw = RawMesh(mesh.points, [simplices(cells.type, cells.data) for cells in mesh.cells])
+    raw = RawMesh(mesh.points, [block_of(cells.type, cells.data) for cells in mesh.cells])
     add_groups(
         raw, [{name: data[i] for name, data in mesh.cell_data.items()} for i in range(len(mesh.cells))]
     )

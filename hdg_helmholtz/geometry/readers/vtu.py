@@ -10,10 +10,10 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.readers.discontinuous import joined
 from hdg_helmholtz.geometry.readers.files import contents
 from hdg_helmholtz.geometry.readers.raw import RawMesh, check_indices, damaged
-from hdg_helmholtz.geometry.readers.tags import add_groups, names_from, simplices
+from hdg_helmholtz.geometry.readers.tags import add_groups, block_of, names_from
 from hdg_helmholtz.geometry.readers.vtu_arrays import Document
 
-# VTK's numbers for the types of cell. Those that are not simplices are here to be named in the refusal.
+# VTK's numbers for the types of cell. Polyhedra and Bezier cells are here to be named in the refusal.
 CELL_TYPES = {
     "vertex": (1, 2),
     "line": (3, 21, 35, 68),
@@ -21,8 +21,10 @@ CELL_TYPES = {
     "triangle": (5, 22, 34, 69),
     "polygon": (7,),
     "tetra": (10, 24, 71),
-    "quadrilateral": (8, 9, 23, 28, 70),
-    "hexahedron": (11, 12, 25, 29, 72),
+    "quadrilateral": (9, 23, 28, 70),
+    "pixel": (8,),
+    "voxel": (11,),
+    "hexahedron": (12, 25, 29, 72),
     "wedge": (13, 26, 32, 73),
     "pyramid": (14, 27),
     "polyhedron": (42,),
@@ -52,7 +54,7 @@ def read(path: Path) -> RawMesh:
     if any(len(values) != count for values in (types, cells["offsets"], *data.values())):
         raise damaged("an array does not have one value for each cell")
     runs = _runs(types, cells["offsets"].astype(np.int64), cells["connectivity"])
-    mesh = RawMesh(points, [simplices(shape, nodes) for shape, nodes, _ in runs])
+    mesh = RawMesh(points, [block_of(shape, nodes) for shape, nodes, _ in runs])
     mesh.names = names_from(document.numeric_arrays(document.root.find("UnstructuredGrid/FieldData")))
 
     regions = {name: values for name, values in data.items() if _marks_region(name, values)}

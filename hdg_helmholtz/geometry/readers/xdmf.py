@@ -17,7 +17,7 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.readers.elements import unsupported
 from hdg_helmholtz.geometry.readers.files import contents, xml_document
 from hdg_helmholtz.geometry.readers.raw import Block, RawMesh, damaged, renumbered
-from hdg_helmholtz.geometry.readers.tags import CellData, add_groups, simplices
+from hdg_helmholtz.geometry.readers.tags import CellData, add_groups, block_of
 from hdg_helmholtz.geometry.readers.xdmf_arrays import data_item
 
 FACET_WORDS = (
@@ -30,7 +30,11 @@ MIXED = {
     2: ("line", None),
     3: ("polygon", None),
     4: ("triangle", 3),
+    5: ("quad", 4),
     6: ("tetra", 4),
+    7: ("pyramid", 5),
+    8: ("wedge", 6),
+    9: ("hexahedron", 8),
     34: ("line", 3),
     36: ("triangle", 6),
     38: ("tetra", 10),
@@ -109,7 +113,7 @@ def _blocks(topology: Element, nodes: np.ndarray) -> list[Block]:
         return _mixed_blocks(nodes.ravel().astype(np.int64).tolist())
     if nodes.ndim == 1:
         nodes = nodes.reshape(int(topology.get("NumberOfElements") or topology.attrib["Dimensions"]), -1)
-    return [simplices(MESHIO_NAMES.get(shape, shape), nodes)]
+    return [block_of(MESHIO_NAMES.get(shape, shape), nodes)]
 
 
 def _mixed_blocks(numbers: list[int]) -> list[Block]:
@@ -117,7 +121,7 @@ def _mixed_blocks(numbers: list[int]) -> list[Block]:
     elements, position = [], 0
     while position < len(numbers):
         if numbers[position] not in MIXED:
-            raise unsupported("quadrilateral, hexahedral or other")
+            raise unsupported(f"type {numbers[position]}")
         shape, count = MIXED[numbers[position]]
         position += 1
         if count is None:
@@ -128,4 +132,4 @@ def _mixed_blocks(numbers: list[int]) -> list[Block]:
         elements.append(((shape, count), numbers[position : position + count]))
         position += count
     runs = groupby(elements, key=lambda element: element[0])
-    return [simplices(shape, np.array([nodes for _, nodes in run])) for (shape, _), run in runs]
+    return [block_of(shape, np.array([nodes for _, nodes in run])) for (shape, _), run in runs]

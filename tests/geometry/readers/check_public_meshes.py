@@ -12,12 +12,21 @@ import numpy as np
 import pytest
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.cli.inspection import size_and_centre
 
 FOLDER = Path(os.environ.get("PUBLIC_MESHES", cases.HERE.parents[1] / "shared" / "meshes"))
-with (FOLDER / "manifest.tsv").open(encoding="utf-8") as manifest:
-    ROWS = {row["file"]: row for row in csv.DictReader(manifest, delimiter="\t", quoting=csv.QUOTE_NONE)}
-REFUSED = [name for name in ROWS if name.startswith("refuse_")]
-READABLE = [name for name in ROWS if name not in REFUSED]
+SHAPES = FOLDER.with_name("geometry")
+
+
+def manifest_of(folder):
+    with (folder / "manifest.tsv").open(encoding="utf-8") as manifest:
+        return {row["file"]: row for row in csv.DictReader(manifest, delimiter="\t", quoting=csv.QUOTE_NONE)}
+
+
+ROWS = manifest_of(FOLDER)
+READABLE = [name for name in ROWS if not name.startswith("refuse_")]
+MEASURES = {SHAPES / name: float(row["measure_in_file_units"]) for name, row in manifest_of(SHAPES).items()}
+MEASURES[FOLDER / "refuse_skfem_mixed_tri_quad.msh"] = 0.3864440765
 
 # Sizes of regions and of boundaries, where the manifest gives them in the format's own terms.
 GROUPS = {
@@ -59,17 +68,27 @@ def test_it_matches_the_manifest_and_solves(name):
         for groups in (domain.regions, domain.boundaries)
     ]
     assert tuple(sizes) == expected_groups(name)
+    assert error_of_a_wave(domain) < 3e-3
 
+
+def error_of_a_wave(domain):
     omega = 2 / domain.extent
-    wave = hdg.exact.plane_wave(omega, cases.DIRECTION[dim])
+    wave = hdg.exact.plane_wave(omega, cases.DIRECTION[domain.cells.dim])
     problem = hdg.Problem(domain, omega, boundary=hdg.Robin(value=wave.robin(omega)))
-    assert cases.errors_of(problem, wave, 2)[1].relative < 3e-3
+    return cases.errors_of(problem, wave, 2)[1].relative
 
 
-@pytest.mark.parametrize("name", REFUSED)
-def test_refusal_names_the_cause(name):
-    with pytest.raises(hdg.InputError, match="surface mesh" if "surface" in name else "has quadrilateral"):
-        hdg.read_mesh(FOLDER / name)
+@pytest.mark.parametrize("path", MEASURES, ids=lambda path: path.name)
+def test_it_has_its_measure_and_solves(path):
+    domain = hdg.read_mesh(path, scale=1)
+    assert cases.measure(domain) == pytest.approx(MEASURES[path], rel=0.01 if domain.gap else 1e-7, abs=0)
+    assert error_of_a_wave(domain) < 0.01
+
+
+def test_the_surface_of_a_rib_cage_is_filled():
+    domain = hdg.read_mesh(FOLDER / (name := "refuse_optimus_ribcage_surface.msh"), scale=1)
+    area, _ = size_and_centre(domain, domain.cells.exterior)
+    assert area == pytest.approx(float(ROWS[name]["total_measure_straight"]), rel=1e-8)
 
 
 def test_the_curved_sphere_adapts_and_keeps_its_volume():

@@ -114,8 +114,7 @@ def test_a_tagged_element_that_is_no_facet_is_reported(tmp_path):
         ({"triangle": [[0, 1, 9]]}, "node that is missing"),
         ({"triangle": [[0, 1, 2]], "triangle6": [[0, 2, 3, 1, 4, 5]]}, "different geometric orders"),
         ({"line": LINES}, "no triangles"),
-        ({"quad": [range(4)]}, "has quadrilateral"),
-        ({"wedge": [range(6)]}, "has wedge"),
+        ({"polygon": [range(5)]}, "has polygon"),
     ],
 )
 def test_refusals(tmp_path, cells, message):
@@ -125,8 +124,14 @@ def test_refusals(tmp_path, cells, message):
 
 def test_files_that_are_no_meshes(tmp_path):
     (tmp_path / "a.geo").write_text("Point(1) = {0, 0, 0};")
-    (tmp_path / "a.msh").touch()
-    for name, message in [("a.geo", "extension"), ("a.msh", "empty"), ("b.msh", "no such file")]:
+    for name in "a.msh", "a.xyz":
+        (tmp_path / name).touch()
+    for name, message in [
+        ("a.geo", "is a program"),
+        ("a.xyz", "extension"),
+        ("a.msh", "empty"),
+        ("b.msh", "no such file"),
+    ]:
         with pytest.raises(InputError, match=message):
             read_arrays(tmp_path / name)
 
@@ -258,7 +263,7 @@ def test_a_node_set_of_walls_takes_no_corner_of_the_end(tmp_path):
     [
         (NODES + ELEMENTS[:-5], "truncated"),
         (NODES + ELEMENTS[:-2], "node 4, which is missing"),
-        (NODES + ELEMENTS.replace("CPE3", "AC3D8"), "has AC3D8"),
+        (NODES + ELEMENTS.replace("CPE3", "C3D27"), "has C3D27"),
         (NODES + ELEMENTS + "*ELGEN\n5, 2\n", "ELGEN is not supported"),
         ("*INCLUDE, INPUT=a.inp\n", "includes itself"),
     ],

@@ -185,7 +185,6 @@ def test_no_script_is_run(tmp_path):
         ("7 9 9 9", "10 9 9 9", "damaged"),
         ("30 1 1 0", "30 nan 1 0", "NaN"),
         ("30 1 1 0", "30 1 1 0.5", "surface mesh"),
-        ("8 2 2 2 1 10 40 30", "8 3 2 2 1 10 40 30 7", "has quadrilateral"),
     ],
 )
 def test_refusals(tmp_path, old, new, message):

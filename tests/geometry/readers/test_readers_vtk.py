@@ -45,8 +45,8 @@ def test_what_is_not_supported_is_named(tmp_path):
     path.write_text(path.read_text().replace("ZLib", "Zstd"))
     with pytest.raises(hdg.InputError, match="vtkZstdDataCompressor is not supported"):
         read_arrays(path)
-    with pytest.raises(hdg.InputError, match="has quadrilateral"):
-        read_arrays(write(tmp_path / "a.xdmf", line=LINES, quad=[range(4)]))
+    with pytest.raises(hdg.InputError, match="has polygon"):
+        read_arrays(write(tmp_path / "b.vtu", polygon=[[0, 1, 2, 3, 0]]))
 
 
 def test_a_piece_of_a_parallel_file_is_noticed(tmp_path):
