@@ -226,6 +226,6 @@ def test_a_band_gives_what_single_frequencies_do(scene, tol):
     assert sum(isinstance(result, DeferredResult) for result in results) > 12
     for result in results[1], results[8]:
         alone = hdg.solve_to_tolerance(problem.replace(frequency=result.frequency), tol, outputs=outputs)
-        supplied = hdg.power(alone) + hdg.dissipation(alone)
+        supplied = abs(hdg.power(alone) + hdg.dissipation(alone))  # The piston may outdo the source.
         for ours, theirs, floor in zip(result.outputs, alone.outputs, (0, supplied / 100, supplied / 100)):
             assert ours.value == pytest.approx(theirs.value, rel=2 * tol, abs=2 * tol * floor)

@@ -41,8 +41,12 @@ class SolvedBand:
     def result(self, value: float) -> Result:
         row, found, layout = self.verified[value], self.found, self.model.terms.vectors.layout
         outputs = [
-            OutputValue.of(reader.output, reader.values(readings[row].copy()), errors[row].copy())
-            for reader, readings, errors in zip(self.errors.readers.each, found.readings, found.errors)
+            OutputValue.of(
+                reader.output, reader.values(readings[row].copy()), errors[row].copy(), floors[row].copy()
+            )
+            for reader, readings, errors, floors in zip(
+                self.errors.readers.each, found.readings, found.errors, found.floors
+            )
         ]
         verdict = replace(converged(self.tol), error=float(found.error[row]), outputs=tuple(outputs))
         problem = self.model.band.at(value)

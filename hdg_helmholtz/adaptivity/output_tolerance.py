@@ -100,14 +100,14 @@ class OutputTolerance(Tolerance):
 
     def _ended(self, estimate: Estimate, verdict: Verdict) -> Verdict:
         """Give the last verdict the outputs' values too."""
-        found = []
+        found, floors = [], self._influence.readings.split(self._influence.readings.floors)
         for i, (output, values) in enumerate(zip(self.outputs, self._values(estimate))):
             errors = (
                 np.full(len(values), np.nan)
                 if self._assessment is UNVERIFIED
                 else self._assessment.of_outputs[i]
             )
-            found.append(OutputValue.of(output, values, np.fmax(errors, verdict.error)))
+            found.append(OutputValue.of(output, values, np.fmax(errors, verdict.error), floors[i]))
         return replace(super()._ended(estimate, verdict), outputs=tuple(found))
 
     def _values(self, estimate: Estimate) -> list[np.ndarray]:

@@ -11,7 +11,10 @@ from hdg_helmholtz.cli import directivity, values
 from hdg_helmholtz.cli.directivity import Directivity
 from hdg_helmholtz.cli.document import REQUIRED, Table
 from hdg_helmholtz.cli.physics import Physics
-from hdg_helmholtz.geometry.groups import Where
+from hdg_helmholtz.exceptions import InputError
+from hdg_helmholtz.geometry.cells import Cells
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.groups import Where, as_list
 from hdg_helmholtz.model.problem import Problem
 from hdg_helmholtz.outputs.backscatter import Backscatter
 from hdg_helmholtz.outputs.balance import PowerBalance
@@ -23,10 +26,11 @@ from hdg_helmholtz.outputs.probes import Probes
 from hdg_helmholtz.outputs.reflection import AbsorptionCoefficient, ReflectionCoefficient
 from hdg_helmholtz.outputs.transmission import TransmissionLoss
 from hdg_helmholtz.results.quantities import REFERENCE_PRESSURE
+from hdg_helmholtz.results.snapshot import PANELS
 
 OUTPUT_KEYS = (
     "directory probes fields pictures scattered reference_pressure far_field power transmission_loss "
-    "directivity input_impedance reflection"
+    "directivity input_impedance reflection maps cuts panels"
 )
 FAR_FIELD_DEGREES = np.arange(360)  # The angles in the x-y plane at which a run writes the far field.
 FEW = 10  # Up to so many frequencies, each gets its field file and pictures by default.
@@ -38,6 +42,7 @@ class OutputSettings:
 
     directory: Path
     probes: np.ndarray
+    probe_names: list[str]
     fields: bool
     pictures: bool
     scattered: bool
@@ -49,6 +54,14 @@ class OutputSettings:
     reflection: Where
     directivity: Directivity | None
     names_fields: bool
+    maps: list[float] | None
+    cuts: list[tuple[str, float]]
+    panels: list[str] | None
+
+    @property
+    def labelled_probes(self) -> dict[str, list[float]]:
+        labels = self.probe_names or [f"probe {i + 1}" for i in range(len(self.probes))]
+        return dict(zip(labels, self.probes.tolist()))
 
 
 def surfaces(table: Table, physics: Physics) -> dict[str, Any]:
@@ -64,9 +77,11 @@ def surfaces(table: Table, physics: Physics) -> dict[str, Any]:
 def settings(table: Table, physics: Physics, problem: Problem, groups: dict[str, Any]) -> OutputSettings:
     cells = problem.domain.cells
     arcs = table.table("directivity", directivity.KEYS) if "directivity" in table else None
+    probes, names = table.get("probes", partial(_probes, cells), [])
     return OutputSettings(
         table.get("directory", physics.path, "results"),
-        table.get("probes", lambda value: np.array(values.vectors(value, cells)), []),
+        probes,
+        names,
         table.get("fields", values.switch, len(physics.hertz) <= FEW and not physics.incidences),
         table.get("pictures", values.switch, True),
         table.get("scattered", values.switch, False),
@@ -74,8 +89,35 @@ def settings(table: Table, physics: Physics, problem: Problem, groups: dict[str,
         table.get("far_field", values.switch, False),
         directivity=Directivity(arcs, problem) if arcs else None,
         names_fields="fields" in table,
+        maps=table.get("maps", lambda value: [] if value in ([], False) else values.frequencies(value)),
+        cuts=table.get("cuts", partial(_cuts, problem.domain)) or [],
+        panels=table.get("panels", lambda value: [values.keyword(PANELS)(each) for each in as_list(value)]),
         **groups,
     )
+
+
+def _probes(cells: Cells, value: Any) -> tuple[np.ndarray, list[str]]:
+    """Read points, or a table from names to points."""
+    names = list(value) if isinstance(value, dict) else []
+    points = values.vectors(list(value.values()) if isinstance(value, dict) else value, cells)
+    if len(points) < len(names):
+        raise InputError("Give each name a point, as in {desk = [1.0, 2.0, 1.2]}.")
+    return np.array(points), names
+
+
+def _cuts(domain: Domain, value: Any) -> list[tuple[str, float]]:
+    """Read planes such as {z = 1.2}."""
+    items = as_list(value)
+    if domain.cells.dim == 2 or not all(isinstance(item, dict) for item in items):
+        raise InputError("A cut needs a 3D model, and an axis with a position on it, as in {z = 1.2}.")
+    cuts = [
+        (values.keyword(["x", "y", "z"])(key), values.real(at)) for item in items for key, at in item.items()
+    ]
+    for axis, position in cuts:
+        lower, upper = (corner["xyz".index(axis)] for corner in domain.users_bounds())
+        if not lower <= position <= upper:
+            raise InputError(f"The cut misses the model, which spans {axis} = {lower:g} to {upper:g}.")
+    return cuts
 
 
 def _powers(physics: Physics, value: Any) -> list:

@@ -22,13 +22,19 @@ from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solving import checked_degree
 from hdg_helmholtz.discretization.stabilization import Tau, stabilization
 from hdg_helmholtz.exceptions import InputError, warn
+from hdg_helmholtz.geometry.locate import agreed_positions
 from hdg_helmholtz.model.problem import Problem, as_omega, in_hertz
 from hdg_helmholtz.outputs.probes import Probes
+from hdg_helmholtz.results.snapshot import Marks
 
-TOP_KEYS = "mesh facets scale axis frequency omega source medium boundary pml incident shape solver output"
+TOP_KEYS = (
+    "mesh facets scale fluid size axis frequency omega source medium boundary pml incident shape "
+    "solver output"
+)
 SOLVER_KEYS = "tolerance goal degree max_cells max_steps theta variant assess max_memory max_seconds"
 OPTION_KEYS = "tau petsc_options out_of_core"
 DEFAULT_TOLERANCE = 1e-2
+MAPPED = 0.2, 0.6, 1  # A long sweep gets pictures of its field at these shares of its way.
 # A mesh that spans more wavelengths and more metres than these may be in millimetres, and draws a warning.
 MANY_WAVELENGTHS, MANY_METRES = 100, 100
 
@@ -108,6 +114,25 @@ class Case:
         """All points whose pressures are kept: the probes, and those of the directivity."""
         probes = [output for output in self.asked.values() if isinstance(output, Probes)]
         return [x for output in probes for x in np.asarray(output.points).tolist()]
+
+    @cached_property
+    def marks(self) -> Marks:
+        """The sources and the probes, for pictures. The first use is collective."""
+        probes = dict(
+            zip(self.output.labelled_probes, agreed_positions(self.problem.domain, self.output.probes))
+        )
+        return Marks(self.problem.on_mesh.poles, probes, length="m" if self.unit == "frequency" else "")
+
+    @property
+    def mapped(self) -> list[float]:
+        """The frequencies that get a picture of their field: the nearest to those that were asked for."""
+        output, every = self.output, np.sort(self.frequencies)
+        if not output.pictures or self.physics.incidences:
+            return []
+        if output.maps is None and (output.fields or len(every) == 1):
+            return self.frequencies
+        wanted = np.quantile(every, MAPPED) if output.maps is None else output.maps
+        return [float(every[abs(every - each).argmin()]) for each in wanted]
 
     @cached_property
     def request(self) -> Request | None:

@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 from hdg_helmholtz.cleanup import Janitor
+from hdg_helmholtz.cli import terminal
 from hdg_helmholtz.janitor import STOPPING, exit_code
 
 MESSAGE = "error: Interrupted. `run --resume` goes on from the last finished step.\n"
@@ -54,7 +55,7 @@ def ending_on_signals() -> Iterator[Janitor]:
 def announce(janitor: Janitor, rank: int, ranks: int) -> None:
     """Have rank 0 say from now on that it was interrupted, and give all ranks the time to exit."""
     if rank == 0:
-        janitor.order(message=CLEAR_LINE + MESSAGE if sys.stderr.isatty() else MESSAGE)
+        janitor.order(message=CLEAR_LINE + MESSAGE if terminal.columns() else MESSAGE)
     if ranks > 1:
         janitor.order(linger=LINGER)
 

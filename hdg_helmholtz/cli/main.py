@@ -30,16 +30,26 @@ def parser() -> argparse.ArgumentParser:
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in {
             "info": "show a mesh's size, extent, quality and groups",
-            "init": "write a commented case file for a mesh",
+            "init": "write a commented case file for a CAD file or a mesh",
             "check": "validate a case, and show its unknowns, memory and resolution",
             "run": "solve a case, and write its results",
             "modes": "find the modes between a case's lowest and highest frequency",
         }.items()
     )
     for command in info, init:
-        command.add_argument("mesh", type=Path, help="a Gmsh, XDMF, VTU, Medit, Abaqus or Netgen file")
-        command.add_argument("--scale", type=float, default=1.0, help="multiplies the coordinates")
+        command.add_argument("mesh", type=Path, help="a CAD file, a closed surface, or a mesh")
+        command.add_argument(
+            "--scale", type=float, help="multiplies the file's numbers; by default its own unit"
+        )
         command.add_argument("--facets", type=Path, help="a second file with the boundary groups")
+        command.add_argument("--fluid", choices=["inside", "outside"], help="on which side of a shape it is")
+        command.add_argument(
+            "--size", type=float, help="the longest edge of the cells that are made, in metres"
+        )
+    info.add_argument("--picture", type=Path, help="draw the groups into this .png, .pdf or .svg file")
+    init.add_argument(
+        "--job", choices=["room", "duct", "radiator", "scatterer"], help="by default guessed from the groups"
+    )
     init.add_argument("-o", "--output", type=Path, default=Path("case.toml"), help="default: case.toml")
     for command in check, run, modes:
         command.add_argument("case", type=Path, help="a TOML case file")

@@ -35,7 +35,8 @@ def find_modes(case: Case, progress: Progress, count: int | None, overwrite: boo
     search = Search(case.problem, request, COUNT if count is None else count, between)
     for step in search.steps():
         size = "{cells:,} cells, {unknowns:,} unknowns".format(**step.history[-1])
-        progress.say(f"step {len(step.history) - 1}: {size}, estimated relative error {step.error:.1e}")
+        progress.remaining.step(0)
+        progress.log(f"step {len(step.history) - 1}: {size}, estimated relative error {step.error:.1e}")
         del step  # So that its memory is free for the next solve.
 
     resuming.change_files(case, dict.fromkeys(earlier))

@@ -24,7 +24,7 @@ def notes(case: Case) -> list[str]:
             found.append(f"The absorption of {name} is held at {held}, beyond its bands.")
     for wall in absorbers(case):
         rows = [
-            f"{row['impedance']:.4g}" + (f" at {row['frequency']:g} Hz" if "frequency" in row else "")
+            f"{row['impedance']:.0f}" + (f" at {row['frequency']:g} Hz" if "frequency" in row else "")
             for row in wall["values"]
         ]
         found.append(f"The impedance of {wall['where']}, in Pa s/m: {', '.join(rows)}.")
@@ -46,6 +46,17 @@ def absorbers(case: Case) -> list[dict[str, Any]]:
             rows.append({"frequency": hz} | row if varies else row)
         walls.append({"where": name, "incidence": absorber.incidence, "values": rows})
     return walls
+
+
+def walls(case: Case) -> dict[str, np.ndarray]:
+    """Return the facets of each condition, under its groups and its type."""
+    boundary, tables = case.problem.on_mesh.boundary, case.resolved.get("boundary", [])
+    users = ~case.problem.domain.grown[:, None]
+    masks = {
+        f"{name_of(each)}: {table['type']}": (boundary.condition == number) & users
+        for number, (each, table) in enumerate(zip(case.problem.boundary, tables))
+    }
+    return {title: mask for title, mask in masks.items() if parallel.anywhere(case.comm, mask)}
 
 
 def name_of(condition: Condition) -> str:

@@ -17,7 +17,7 @@ from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.curving import curve
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
-from hdg_helmholtz.geometry.read import read_mesh
+from hdg_helmholtz.geometry.read import FLUIDS, read_mesh
 from hdg_helmholtz.geometry.revolution import RADIAL
 from hdg_helmholtz.model.absorption import INCIDENCES
 from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin, Transfer
@@ -50,6 +50,7 @@ class Physics:
 
     Attributes:
         incidences: If the incident wave has `angles`, its direction at each.
+        scale, gap: Those of the domain as it was read.
     """
 
     def __init__(self, top: Table, hertz: list[float], comm: MPI.Comm) -> None:
@@ -63,9 +64,10 @@ class Physics:
             "shape": top.tables("shape", "where type radius centre axis order"),
         }
         mesh, facets = top.get("mesh", self.path, REQUIRED), top.get("facets", self.path)
-        scale = top.get("scale", values.positive, 1.0)
+        options = top.given(scale=values.positive, fluid=values.keyword(FLUIDS), size=values.positive)
         with top.blaming("mesh"):
-            self.domain = read_mesh(mesh, comm, scale, facets=facets)
+            self.domain = read_mesh(mesh, comm, facets=facets, **options)
+        self.scale, self.gap = self.domain.scale, self.domain.gap
 
         def each(key: str, make: Callable[[Table], Any]) -> list:
             return [self._made(table, make) for table in tables[key]]

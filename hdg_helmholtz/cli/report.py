@@ -16,7 +16,7 @@ from hdg_helmholtz.arithmetic import decibels
 from hdg_helmholtz.cli import notes
 from hdg_helmholtz.cli.asking import FAR_FIELD_DEGREES
 from hdg_helmholtz.cli.case import Case
-from hdg_helmholtz.cli.journal import Journal, Row
+from hdg_helmholtz.cli.journal import Journal, Row, position_of
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.outputs.probes import Probes
 from hdg_helmholtz.results import quantities
@@ -68,9 +68,10 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
     entry: Row = when | {key: result.history[-1][key] for key in ("degree", "cells", "unknowns", "eta")}
     entry["error"] = result.error
 
-    def error(value: float, name: str = "") -> dict[str, float]:
-        """Return the column for a value's error, which it has only if the tolerance was on it."""
-        return {f"{name}_error".lstrip("_"): float(value)} if case.method.on_outputs else {}
+    def error(own: np.ndarray, name: str = "") -> dict[str, float]:
+        """Return the columns for a value's error and its floor, if the tolerance was on it."""
+        columns = (f"{name}_{part}".lstrip("_") for part in ("error", "floor"))
+        return dict(zip(columns, own.tolist())) if case.method.on_outputs else {}
 
     for name, (values, errors) in _found(case, result).items():
         if isinstance(asked := case.asked[name], Probes):
@@ -89,7 +90,8 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
                 for angle, level, F, own in zip(case.physics.incidences, levels, values, errors)
             ]
         elif name == "target_strength":
-            values = quantities.scattering_level(problem, values)
+            amplitude = quantities.incident_amplitude(problem)
+            values, errors = decibels(values / amplitude), errors / [1, abs(amplitude)]
         elif name in COMPLEX:
             entry |= dict(zip(columns_of(name), _complex(values[0]).values())) | error(errors[0], name)
             continue
@@ -102,13 +104,16 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
 
 
 def _found(case: Case, result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Return the values and the errors of each output that the case asks for. Collective."""
+    """Return the values of each output of the case, and for each value its error and floor. Collective."""
     if result.outputs or not case.asked:
-        pairs = [(np.atleast_1d(each.value), np.atleast_1d(each.error)) for each in result.outputs]
+        pairs = [
+            (np.atleast_1d(each.value), np.column_stack(np.broadcast_arrays(each.error, each.floor)))
+            for each in result.outputs
+        ]
     else:
         pressure = as_snapshot(result).pressure
         values = [output.values(result.solution, pressure) for output in case.asked.values()]
-        pairs = [(each, np.full(len(each), np.nan)) for each in values]
+        pairs = [(each, np.full((len(each), 2), np.nan)) for each in values]
     return dict(zip(case.asked, pairs))
 
 
@@ -135,6 +140,21 @@ def probe_rows(case: Case, journal: Journal, entries: list[Row], points: list | 
     return rows
 
 
+def _with_names(case: Case, rows: list[Row]) -> list[Row]:
+    """Give the rows of probes a last column for their names, if the case has any."""
+    names = dict(zip(map(tuple, case.output.probes.tolist()), case.output.probe_names))
+    return [row | {"name": names.get(position_of(row))} for row in rows] if names else rows
+
+
+def how_near_the_shape(case: Case) -> str:
+    """Return a sentence on the mesh's distance from its CAD shape, if it has one."""
+    if (gap := case.physics.gap) is None:
+        return ""
+    if not gap:
+        return "The mesh has exactly the CAD shape."
+    return f"The mesh lies within {1e3 * gap:.2g} mm of the CAD shape. The error does not count that."
+
+
 def directivity_rows(case: Case, journal: Journal, entries: list[Row]) -> list[Row]:
     """Return a row for each frequency and place on the arcs, with that frequency's values on the axis."""
     if not (directivity := case.output.directivity):
@@ -148,7 +168,7 @@ def directivity_rows(case: Case, journal: Journal, entries: list[Row]) -> list[R
         shared = {"on_axis_db": on_axis["spl_db"], "directivity_index_db": entry["directivity_index_db"]}
         for (plane, angle, _), own in zip(directivity.arcs, on_arcs):
             levels = {"spl_db": own["spl_db"], "relative_db": own["spl_db"] - on_axis["spl_db"]}
-            error = {"error": own["error"]} if "error" in own else {}
+            error = {key: own[key] for key in ("error", "floor", "magnitude") if key in own}
             where = {"plane": plane, "angle_degrees": angle}
             rows.append(case.when(entry[case.unit]) | where | levels | error | shared)
     return rows
@@ -184,7 +204,7 @@ def write_peaks(case: Case, rows: list[Row]) -> None:
     columns = ["quantity", "x", "y", "z", "kind", "frequency", "omega", "value", "unit", "error", "found_by"]
     present = [column for column in columns if any(column in row for row in rows)]
     write_csv(
-        [{key: row.get(key) for key in present} for row in rows],
+        _with_names(case, [{key: row.get(key) for key in present} for row in rows]),
         case.output.directory / "peaks.csv",
         comm=case.comm,
     )
@@ -198,7 +218,7 @@ def write_tables(case: Case, journal: Journal) -> None:
     response = [entry | {"eta": "nan"} if _is_reduced(entry) else entry for entry in results]
     write_csv(journal.history, folder / "history.csv", comm=case.comm)
     tables = {
-        "probes": probe_rows(case, journal, results),
+        "probes": _with_names(case, probe_rows(case, journal, results)),
         "response": response,
         "directivity": directivity_rows(case, journal, results),
         "backscatter": journal.echoes,
@@ -214,7 +234,8 @@ def write_tables(case: Case, journal: Journal) -> None:
         "finished": finished,
         "converged": converged,
         "error": worst_error(journal),
-        "verdict": in_words(case, worst_error(journal)),
+        "verdict": f"{in_words(case, worst_error(journal))} {how_near_the_shape(case)}".rstrip(),
+        "distance_from_cad": case.physics.gap,
         "method": how_it_was_solved(case, journal),
         "bands": journal.bands,
         "warnings": journal.warnings,
@@ -222,7 +243,7 @@ def write_tables(case: Case, journal: Journal) -> None:
         "absorbers": notes.absorbers(case),
         "results": [entry | {"verdict": in_words(case, entry["error"])} for entry in results],
         "conventions": f"{CONVENTIONS} {what_powers_mean(case)}",
-        "case": case.resolved,
+        "case": case.resolved | {"scale": case.physics.scale},
         "versions": _versions(),
         "ranks": case.comm.size,
         "seconds": journal.seconds,

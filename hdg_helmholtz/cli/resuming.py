@@ -21,9 +21,10 @@ from hdg_helmholtz.results.snapshot import Snapshot
 from hdg_helmholtz.results.storage import load
 
 OURS = re.compile(
-    r"checkpoint\.npz|summary\.json|(history|probes|response|transmission_loss|input_impedance|absorption|peaks)\.(csv|png)"
-    r"|(directivity|backscatter)\.(csv|png)"
-    r"|(field|far_field)(_(omega)?[\d.e+-]+(Hz)?)?\.(vtu|csv|png)"
+    r"checkpoint\.npz|summary\.json|report\.html"
+    r"|(history|probes|response|transmission_loss|peaks|directivity|backscatter)\.(csv|png)"
+    r"|(model|power|input_impedance|reflection|absorption|target_strength)\.png"
+    r"|(field|far_field)(_(omega)?[\d.e+-]+(Hz)?)?(_cut\d+)?\.(vtu|csv|png)"
 )
 # Keys of [output] that define a quantity, whose values are void once the key changes.
 DEFINED_BY = (
@@ -57,12 +58,14 @@ def lacking(case: Case, journal: Journal) -> list[float]:
     output, present = case.output, {path.name for path in our_files(case)}
     columns, listeners = report.value_columns(case), case.listeners
     files = ["field{}.vtu"] * output.fields + ["far_field{}.csv"] * output.far_field
+    mapped = case.mapped if output.maps or output.cuts or output.panels else []
 
     def lacks(value: float) -> bool:
         if (found := journal.entry(omega := case.omega(value))) is None:
             return True
         has_probes = all(journal.probe(omega, x) for x in listeners)
-        has_files = all(name.format(report.file_suffix(case, value)) in present for name in files)
+        wanted = files + ["field{}.png"] * (value in mapped)
+        has_files = all(name.format(report.file_suffix(case, value)) in present for name in wanted)
         return found[1] != Status.FAILED and not (
             has_probes and has_files and found[0].keys() >= set(columns)
         )
@@ -107,6 +110,8 @@ def _resumed(case: Case, files: list[Path]) -> tuple[Journal, Snapshot]:
     if asked_before.get("scattered", values.switch, False) != case.output.scattered:
         journal.forget_probes()
         changes |= dict.fromkeys(each for each in files if each.name.startswith("field"))
+    if any(asked_before.content.get(key) != asked_now.content.get(key) for key in ("cuts", "panels")):
+        changes |= dict.fromkeys(each for each in files if each.match("field*.png"))
     change_files(case, changes)
     last.domain.projections = case.problem.domain.projections
     last.domain.outlines = case.problem.domain.outlines

@@ -15,7 +15,7 @@ from hdg_helmholtz.adaptivity.schedule import Advance, Schedule
 from hdg_helmholtz.cli import peaks, report, resuming, views
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.cli.progress import Progress
+from hdg_helmholtz.cli.progress import Progress, Remaining
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.options import Options
 from hdg_helmholtz.discretization.solver import Solver
@@ -52,7 +52,7 @@ class Run:
         with Solver(Options(**case.method.options)) as solver:
             goal_of, outputs = partial(self._goal, solver), list(case.asked.values())
             schedule = Schedule(case.problem, case.unit, left, goal_of, case.request, outputs, between=True)
-            self._left = len(left)
+            self._left, self.progress.remaining = len(left), Remaining(len(left))
             while not schedule.is_finished:
                 self._solve_next(schedule, solver)
         self.progress.step = ""
@@ -61,6 +61,7 @@ class Run:
                 report.write_peaks(case, rows)
             if case.output.pictures:
                 views.draw_curves(case, self.journal)
+            views.write_report(case, self.journal)
             self._write_tables()
         return self.journal
 
@@ -77,7 +78,7 @@ class Run:
         if self.journal.entry(self.case.omega(value)):
             # The run may have been killed just after this checkpoint.
             self._write_tables()
-            views.write_frequency(self.case, value, checkpoint)
+            views.write_frequency(self.case, self.journal, value, checkpoint)
         return None
 
     def _solve_next(self, schedule: Schedule, solver: Solver) -> None:
@@ -87,6 +88,7 @@ class Run:
         self._saved, self.journal.steps, label = None, saved.index + 1 if saved else 0, self._label(part)
         self.progress.step = f"{label}, step {self.journal.steps}"
         self.progress.recent.clear()
+        self.progress.remaining.begin(len(part))
         try:
             for advance in schedule.solve(part, saved):
                 self._record(advance)
@@ -123,7 +125,8 @@ class Run:
         row = {"frequency": step.frequency} | step.history[-1]
         error = "" if math.isnan(step.error) else f", estimated relative error {step.error:.1e}"
         size = "{cells:,} cells, {unknowns:,} unknowns, eta {eta:.2e}".format(**row)
-        progress.say(f"{progress.step}: {step.solution.cell_degrees}, {size}{error}")
+        progress.remaining.step(len(advance.ended))
+        progress.log(f"{progress.step}: {step.solution.cell_degrees}, {size}{error}")
         journal.history.append(row)
         journal.steps = 0 if advance.ended else journal.steps + 1
 
@@ -143,7 +146,7 @@ class Run:
             self._write_tables()
             self._next_save = start + (1 + WORK_PER_SAVE) * (perf_counter() - start)
         for value in list(ended):
-            views.write_frequency(self.case, value, ended.pop(value))
+            views.write_frequency(self.case, journal, value, ended.pop(value))
 
     def _book_seconds(self) -> None:
         self.journal.seconds = dict(self._earlier_seconds + Counter(self._seconds))

@@ -4,41 +4,90 @@ import csv
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from hdg_helmholtz import parallel
+from hdg_helmholtz import checks, parallel
+from hdg_helmholtz.cli import answers, inspection, notes, page
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
-from hdg_helmholtz.cli.report import directivity_rows, file_suffix, probe_rows
+from hdg_helmholtz.cli.report import directivity_rows, file_suffix
 from hdg_helmholtz.exceptions import warn
+from hdg_helmholtz.geometry.domain import Domain
+from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.results.paraview import write_vtu
-from hdg_helmholtz.results.snapshot import Computed, Snapshot
+from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, caveat_for
 
-SPECTRA = {
-    "transmission_loss": ("transmission_loss_db", "transmission loss (dB)"),
-    "input_impedance": ("input_impedance_magnitude", "magnitude of the input impedance (Pa s/m)"),
-    "absorption": ("absorption", "absorption coefficient"),
-}
+MOST_DRAWN = 48  # Of the groups.
+OWN_PICTURES = "arcs", "backscatter", "directivity_index"  # The charts that patterns.py draws in its own way.
 MODE_CUT = 0.382  # Of the shortest side. A simple fraction would lie on the nodal planes of many modes.
 
 
-def write_frequency(case: Case, value: float, field: Computed | Snapshot) -> None:
+def write_frequency(case: Case, journal: Journal, value: float, field: Computed | Snapshot) -> None:
     """Write one frequency's VTU file and pictures, but for those that are there already. Collective."""
     output, suffix = case.output, file_suffix(case, value)
     if output.fields and _missing(case, path := output.directory / f"field{suffix}.vtu"):
         write_vtu(field, path, scattered=output.scattered)
-    if not output.pictures or case.physics.incidences or (suffix and not output.fields):
+    if value not in case.mapped or not (ended := journal.entry(case.omega(value))):
         return
-    if _missing(case, path := output.directory / f"field{suffix}.png"):
-        with _failure_as_warning(path):
-            panels = ["real", "magnitude", "mesh"] + ["degree"] * (case.method.degree is None)
-            _plots(case).field(field, path, show=panels, scattered=output.scattered)
+    marks = replace(case.marks, caveat=caveat_for(ended[1], ended[0]["error"], case.method.on_outputs))
+    panels = output.panels or (["level", "real"] if marks.length else ["real", "magnitude", "mesh"])
+    for number, cut in enumerate(output.cuts or [_default_cut(case)]):
+        if _missing(
+            case, path := output.directory / f"field{suffix}{f'_cut{number + 1}' * bool(number)}.png"
+        ):
+            with _failure_as_warning(path):
+                _plots(case).marked_field(
+                    as_snapshot(field), path, marks, panels, cut, output.scattered, output.reference_pressure
+                )
     if output.far_field and _missing(case, path := output.directory / f"far_field{suffix}.png"):
         with _failure_as_warning(path):
             _draw_far_field(case, path)
+
+
+def _default_cut(case: Case) -> tuple[str, float] | None:
+    """Return a plane through a driven wall or along an incident wave, unless there is a point source.
+
+    Collective. Of the planes that hold the way in which the sound is sent, it crosses the shortest side.
+    """
+    on_mesh, domain = case.problem.on_mesh, case.problem.domain
+    if domain.cells.dim == 2 or len(on_mesh.poles):
+        return None
+    lower, upper = domain.users_bounds()
+    centre, way = (lower + upper) / 2, np.zeros(3)
+    if parallel.anywhere(case.comm, driven := on_mesh.boundary.driven):
+        centre = inspection.size_and_centre(domain, driven)[1]
+        way = parallel.total(
+            case.comm,
+            sum(
+                (
+                    points.integral(points.normal).sum(axis=1)
+                    for points in facet_points(domain.cells, 2, driven)
+                ),
+                way,
+            ),
+        )
+    elif case.problem.incident:
+        way = checks.direction(case.problem.incident[0].direction, "The direction")
+    across = np.flatnonzero(abs(way) <= np.median(abs(way)) + np.finfo(np.float32).eps * abs(way).max())[::-1]
+    axis = across[np.argmin((upper - lower)[across].round(9))]
+    return "xyz"[axis], float(centre[axis])
+
+
+def draw_groups(domain: Domain, path: Path) -> None:
+    """Draw each boundary group with its name and its size, the named ones first. Collective."""
+    keys = sorted(domain.boundaries, key=lambda key: isinstance(key, int))
+    if len(keys) > MOST_DRAWN:
+        warn(f"Only the first {MOST_DRAWN} of the {len(keys)} groups are drawn.")
+    masks = {key: domain.facet_mask(key) for key in keys[:MOST_DRAWN]}
+    groups = {
+        f"{key}\n{inspection.measured(domain, mask).partition(',')[0]}": mask for key, mask in masks.items()
+    }
+    sketch = importlib.import_module("hdg_helmholtz.results.sketch")
+    sketch.each_group(domain, groups or {"no groups": domain.cells.exterior}).saved(path, domain.comm)
 
 
 def draw_mode(case: Case, shape: Snapshot, path: Path) -> None:
@@ -55,24 +104,29 @@ def draw_curves(case: Case, journal: Journal) -> None:
     """Draw the pictures that cover the whole run. Collective."""
     output, comm = case.output, case.comm
     solved = journal.solved
-    hertz = [entry["frequency"] for entry in solved]
+    with _failure_as_warning(path := output.directory / "model.png"):
+        _plots(case, "sketch").whole_model(case.problem.domain, notes.walls(case), case.marks).saved(
+            path, comm
+        )
     if len(case.frequencies) == 1 and len(journal.history) > 1:
         with _failure_as_warning(path := output.directory / "history.png"):
             _plots(case).history(journal.history, path, comm=comm)
-    if len(solved) > 1 and len(output.probes):
-        pressures = [row["magnitude"] for row in probe_rows(case, journal, solved)]
-        with _failure_as_warning(path := output.directory / "response.png"):
-            _plots(case).response(hertz, pressures, path, reference=output.reference_pressure, comm=comm)
-    for name, (column, label) in SPECTRA.items():
-        if len(solved) > 1 and name in case.asked:
+    for name, chart in answers.charts(case, journal).items():
+        if len(solved) > 1 and name not in OWN_PICTURES:
             with _failure_as_warning(path := output.directory / f"{name}.png"):
-                _plots(case).spectrum(hertz, {"": [entry[column] for entry in solved]}, label, path, comm)
+                _plots(case).spectrum(chart, path, comm)
     if rows := directivity_rows(case, journal, solved):
         with _failure_as_warning(path := output.directory / "directivity.png"):
             _plots(case, "patterns").radiation(rows, path, comm)
     if journal.echoes:
         with _failure_as_warning(path := output.directory / "backscatter.png"):
             _plots(case, "patterns").echoes(journal.echoes, path, comm)
+
+
+def write_report(case: Case, journal: Journal) -> None:
+    """Write report.html, after all the pictures that it holds. Collective."""
+    with _failure_as_warning(case.output.directory / page.NAME):
+        page.write(case, journal)
 
 
 def _draw_far_field(case: Case, path: Path) -> None:

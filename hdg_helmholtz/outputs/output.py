@@ -87,11 +87,13 @@ class OutputValue:
 
     Attributes:
         error: The estimated relative error of each value, or NaN if none was computed.
+        floor: The size that each error is relative to, if the compared number is smaller.
     """
 
     value: np.ndarray | complex
     error: np.ndarray | float
+    floor: np.ndarray | float = 0
 
     @classmethod
-    def of(cls, output: Output, values: np.ndarray, errors: np.ndarray) -> "OutputValue":
-        return cls(values[0].item(), float(errors[0])) if output.IS_ONE_NUMBER else cls(values, errors)
+    def of(cls, output: Output, values: np.ndarray, errors: np.ndarray, floors: np.ndarray) -> "OutputValue":
+        return cls(*(each.item() if output.IS_ONE_NUMBER else each for each in (values, errors, floors)))

@@ -45,6 +45,7 @@ class Found:
         readings, errors: For each output, what its reader gives, and the errors of its numbers or NaN.
         error: The worst of those, or that of the field.
         of_reduction: The part of that which finer cells would not remove.
+        floors: For each output, those that its errors refer to, or NaN.
     """
 
     values: np.ndarray
@@ -55,9 +56,12 @@ class Found:
     errors: list[np.ndarray]
     error: np.ndarray
     of_reduction: np.ndarray
+    floors: list[np.ndarray]
 
 
-type Errors = tuple[list[np.ndarray], list[np.ndarray], np.ndarray, np.ndarray]  # The last four of those.
+type Errors = tuple[
+    list[np.ndarray], list[np.ndarray], np.ndarray, np.ndarray, list[np.ndarray]
+]  # The last five of those.
 
 
 class BandErrors(ABC):
@@ -96,13 +100,13 @@ class BandErrors(ABC):
 
     def _found(self, values: np.ndarray, reach: int) -> Found:
         compared = self.pair.compare(values)
-        readings, errors, error, of_reduction = self._errors(compared, reach)
+        readings, errors, error, of_reduction, floors = self._errors(compared, reach)
         movement = compared.doubt * max(1, REST_MARGIN * self.pair.mean_further)
         nearer = 1 / np.maximum(1 - movement, 1 / MOST_NEARER)
         own, rest = compared.responses[self.delivered], compared.responses[0].others
         solutions = own.y[:, 0].copy(), own.loads[:, 0].copy(), rest.copy()
         errors = [nearer[:, None] * each for each in errors]
-        return Found(values, *solutions, readings, errors, nearer * error, of_reduction)
+        return Found(values, *solutions, readings, errors, nearer * error, of_reduction, floors)
 
 
 class OutputErrors(BandErrors):
@@ -118,11 +122,12 @@ class OutputErrors(BandErrors):
         ]
         state, of_model = compared.states[self.delivered], compared.responses[self.delivered].errors
         count = sum(reader.compared(each).shape[1] for reader, each in zip(self.readers.each, firsts))
-        share, errors, of_reduction = OF_SUGGESTION * (count > MOST_ADJOINTS), [], []
+        share, errors, of_reduction, floors = OF_SUGGESTION * (count > MOST_ADJOINTS), [], [], []
         for reader, *readings in zip(self.readers.each, firsts, seconds, bests):
             (first, second, best) = map(reader.compared, readings)
             typical = reader.typical_size(state)
-            d, scales = abs(second - first), np.maximum(abs(best), reader.output.floor_at(typical))
+            floors.append(np.broadcast_to(reader.output.floor_at(typical), best.shape))
+            d, scales = abs(second - first), np.maximum(abs(best), floors[-1])
             rest, suggested = abs(best - second), self.pair.mean_further * d
             around = np.maximum(d, typical * _around(quotients(d, typical), reach))
             of_rest = rest - (1 - OF_REST) * np.minimum(rest, suggested)
@@ -133,7 +138,7 @@ class OutputErrors(BandErrors):
             errors.append(relative(np.sqrt(squares), scales))
             of_reduction.append(relative(reduction, scales))
         error, worst_reduction = (np.hstack(each).max(axis=1) for each in (errors, of_reduction))
-        return bests if self.delivered else firsts, errors, error, worst_reduction
+        return bests if self.delivered else firsts, errors, error, worst_reduction, floors
 
 
 def in_pieces(values: np.ndarray) -> list[np.ndarray]:

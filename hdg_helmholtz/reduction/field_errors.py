@@ -43,7 +43,7 @@ class FieldErrors(BandErrors):
         unknown = [
             np.full(reader.compared(each).shape, np.nan) for reader, each in zip(self.readers.each, readings)
         ]
-        return readings, unknown, np.hypot(of_mesh, self._of_data) + of_reduction, of_reduction
+        return readings, unknown, np.hypot(of_mesh, self._of_data) + of_reduction, of_reduction, unknown
 
     def _missed_by_both(self) -> tuple[float, float]:
         """Return the error from the data over the field's norm, and that of the known fields over theirs.

@@ -1,14 +1,20 @@
 """A figure that needs no screen, and shows itself in a notebook."""
 
 import io
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from matplotlib import figure
+import numpy as np
+from matplotlib import figure, patheffects
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
 from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.results.files import PathLike, write_bytes
+from hdg_helmholtz.results.snapshot import Marks
+
+MOST_NAMED = 12  # More probes get no names.
 
 
 class Picture(figure.Figure):
@@ -31,3 +37,16 @@ class Picture(figure.Figure):
                 content = self._encoded(Path(path).suffix[1:].lower() or "png") if comm.rank == 0 else b""
             write_bytes(content, path, comm)
         return self
+
+
+def draw_marks(axes: Any, marks: Marks, projected: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Draw each source as a star and each probe as a named dot, wherever they lie along the line of sight."""
+    style = {"color": "white", "markeredgecolor": "black", "linestyle": "", "zorder": 5}
+    for x in marks.sources:
+        axes.plot(*projected(x), marker="*", markersize=13, **style)
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    for name, x in marks.probes.items():
+        axes.plot(*projected(x), marker="o", markersize=6, **style)
+        if len(marks.probes) <= MOST_NAMED:
+            text = {"fontsize": "small", "path_effects": halo, "parse_math": False}
+            axes.annotate(name, projected(x), (5, 5), textcoords="offset points", **text).set_in_layout(False)

@@ -13,20 +13,30 @@ from matplotlib.collections import LineCollection
 from mpi4py import MPI
 
 from hdg_helmholtz import checks, parallel
-from hdg_helmholtz.adaptivity.result import Mode
+from hdg_helmholtz.adaptivity.result import Mode, Result
 from hdg_helmholtz.discretization.degrees import Degrees
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.outputs.far_field import around
 from hdg_helmholtz.results import patterns, quantities
+from hdg_helmholtz.results.charts import Chart, Curve
 from hdg_helmholtz.results.files import PathLike
-from hdg_helmholtz.results.picture import Picture
+from hdg_helmholtz.results.picture import Picture, draw_marks
 from hdg_helmholtz.results.sections import Section
-from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, solution_of
+from hdg_helmholtz.results.snapshot import (
+    PANELS,
+    Computed,
+    Marks,
+    Snapshot,
+    as_snapshot,
+    caveat_for,
+    solution_of,
+)
 from hdg_helmholtz.timing import stage
 
 __all__ = ["far_field", "field", "history", "response"]
 
-PARTS = {"real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
+LEVEL_RANGE = 40  # In dB, below the loudest part of a map.
+PARTS = {"level": "Level (dB)", "real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
 OF_MESH = "mesh", "degree"
 
 
@@ -37,23 +47,41 @@ def field(
     show: Sequence[str] = ("real", "mesh"),
     plane: tuple[str, float] | None = None,
     scattered: bool = False,
+    reference: float = quantities.REFERENCE_PRESSURE,
 ) -> figure.Figure:
     """Draw the field at its full order, and the mesh coloured by its indicators. A PML is greyed out.
 
     Args:
-        show: The panels: "real", "imag", "magnitude", "mesh", or "degree" for the cells' degrees.
-        plane: In 3D the cut, such as ("z", 1.2). The default halves the shortest side.
+        show: The panels: "level" in dB re `reference`, "real", "imag", "magnitude", "mesh", or "degree" for
+            the cells' degrees.
+        plane: In 3D the cut, such as ("z", 1.2). The default lies across the shortest side, and passes
+            through the first point source or else the middle.
     """
-    snapshot = as_snapshot(field)
-    show = [
-        checks.one_of(name, "show", [*PARTS, *OF_MESH])
-        for name in ([show] if isinstance(show, str) else show)
-    ]
+    snapshot, caveat, length = as_snapshot(field), "", ""
+    if isinstance(field, Result):
+        caveat = caveat_for(field.verdict.status, field.error, bool(field.outputs))
+        length = "m" if field.solution.problem.unit == "frequency" else ""
+    marks = Marks(np.reshape(snapshot.pressure.poles, (-1, snapshot.domain.cells.dim)), {}, caveat, length)
+    return marked_field(snapshot, path, marks, show, plane, scattered, reference)
+
+
+def marked_field(
+    snapshot: Snapshot,
+    path: PathLike | None,
+    marks: Marks,
+    show: Sequence[str],
+    plane: tuple[str, float] | None,
+    scattered: bool,
+    reference: float,
+) -> figure.Figure:
+    """Draw a field as `field` does, with marks that only the caller knows."""
+    show = [checks.one_of(name, "show", PANELS) for name in ([show] if isinstance(show, str) else show)]
     comm = snapshot.domain.comm
     with stage("plot"):
-        scene = _Scene(snapshot, plane, scattered, with_mesh=bool({*show} & {*OF_MESH}))
+        section = Section(snapshot.domain, plane, marks.sources)
+        scene = _Scene(snapshot, section, scattered, with_mesh=bool({*show} & {*OF_MESH}))
         with parallel.together(comm):
-            picture = _draw_panels(scene, show)
+            picture = _draw_panels(scene, show, marks, reference)
         return picture.saved(path, comm)
 
 
@@ -67,12 +95,10 @@ class _Scene:
         outline, edges: The lines of the boundary and the interfaces, and those of all facets.
     """
 
-    def __init__(
-        self, snapshot: Snapshot, plane: tuple[str, float] | None, scattered: bool, with_mesh: bool
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, section: Section, scattered: bool, with_mesh: bool) -> None:
         domain, cells = snapshot.domain, snapshot.domain.cells
         self.snapshot, self.scattered = snapshot, scattered
-        self.section = section = Section(domain, plane)
+        self.section = section
         with parallel.together(domain.comm):
             evaluator = snapshot.pressure.evaluator(scattered)
         self.values = section.image(evaluator)
@@ -95,7 +121,7 @@ class _Scene:
             self.indicators = section.image(lambda points: eta_K[points.index, None]).real
 
 
-def _draw_panels(scene: _Scene, show: Sequence[str]) -> Picture:
+def _draw_panels(scene: _Scene, show: Sequence[str], marks: Marks, reference: float) -> Picture:
     snapshot, section = scene.snapshot, scene.section
     left, right, bottom, top = section.bounds
     aspect = (top - bottom) / (right - left)
@@ -107,33 +133,47 @@ def _draw_panels(scene: _Scene, show: Sequence[str]) -> Picture:
         picture = Picture(5 * count, 3.6 * min(aspect, 1.6) + 1.1)
         panels = picture.subplots(1, count, squeeze=False)
     frame = {"origin": "lower", "extent": section.bounds, "aspect": "equal" if 0.08 < aspect < 12 else "auto"}
+    unit = f" ({marks.length})" if marks.length else ""
     for axes, name in zip(panels.flat, show):
         if name in OF_MESH:
             _draw_mesh(axes, scene, frame, by_degree=name == "degree")
         else:
-            _draw_part(axes, name, scene.values, scene.absorbing, frame)
-            axes.set_title(f"{PARTS[name]} of the scattered field" if scene.scattered else PARTS[name])
-        axes.add_collection(LineCollection(list(scene.outline), colors="black", linewidths=0.7))
+            _draw_part(axes, name, scene, frame, reference)
+            title = PARTS[name] + " (Pa)" * (bool(marks.length) and name != "level")
+            axes.set_title(f"{title} of the scattered field" if scene.scattered else title)
+        draw_marks(axes, marks, lambda x: x[section.axes])
+        axes.add_collection(
+            LineCollection(list(scene.outline), colors="black", linewidths=1.1, capstyle="round")
+        )
         axes.set(
-            xlabel="xyz"[section.axes[0]],
-            ylabel="xyz"[section.axes[1]],
+            xlabel="xyz"[section.axes[0]] + unit,
+            ylabel="xyz"[section.axes[1]] + unit,
             xlim=(left, right),
             ylim=(bottom, top),
         )
-    cut = f", {'xyz'[section.normal]} = {section.position:.3g}" if snapshot.domain.cells.dim == 3 else ""
-    picture.suptitle(f"{snapshot.frequency:.5g} Hz (ω = {snapshot.omega:.5g}), {scene.degrees}{cut}")
+    title = f"{snapshot.frequency:.5g} Hz" if marks.length else f"ω = {snapshot.omega:.5g}"
+    title += f", {scene.degrees}" if {*show} & {*OF_MESH} else ""
+    if snapshot.domain.cells.dim == 3:
+        title += f", cut at {'xyz'[section.normal]} = {section.position:.3g} {marks.length}"
+    is_alarming = marks.caveat.startswith("NOT")
+    picture.suptitle(
+        f"{title}\n{marks.caveat}".rstrip(), color="firebrick" if is_alarming else "black", fontsize="medium"
+    )
     return picture
 
 
-def _draw_part(axes: Any, name: str, values: np.ndarray, absorbing: np.ndarray, frame: dict) -> None:
-    part = {
-        "real": values.real,
-        "imag": np.where(np.isnan(values), np.nan, values.imag),
-        "magnitude": abs(values),
-    }[name]
+def _draw_part(axes: Any, name: str, scene: _Scene, frame: dict, reference: float) -> None:
+    values, absorbing = scene.values, scene.absorbing
+    part = {"real": values.real, "imag": np.where(np.isnan(values), np.nan, values.imag)}.get(
+        name, abs(values)
+    )
     seen = np.abs(part[np.isfinite(part) & ~absorbing])
     peak = np.quantile(seen, 0.998) if seen.any() else 1  # A point source must not wash out the rest.
-    style = {"cmap": "magma", "vmin": 0} if name == "magnitude" else {"cmap": "RdBu_r", "vmin": -peak}
+    style: dict = {"cmap": "magma", "vmin": 0} if name == "magnitude" else {"cmap": "RdBu_r", "vmin": -peak}
+    if name == "level":
+        peak = float(quantities.sound_pressure_level(peak, reference))
+        part = np.maximum(quantities.sound_pressure_level(part, reference), peak - LEVEL_RANGE)
+        style = {"cmap": "viridis", "vmin": part[np.isfinite(part) & ~absorbing].min(initial=peak - 1)}
     _colour_bar(axes, axes.imshow(part, vmax=peak, **style, **frame))
     axes.imshow(np.where(absorbing, 0.75, np.nan), cmap="gray", vmin=0, vmax=1, alpha=0.75, **frame)
 
@@ -194,22 +234,31 @@ def response(
 ) -> figure.Figure:
     """Plot the sound pressure level of (frequencies, probes) peak amplitudes."""
     levels = quantities.sound_pressure_level(np.reshape(pressures, (len(frequencies), -1)), reference)
-    curves = {f"probe {i + 1}": curve for i, curve in enumerate(levels.T)}
-    return spectrum(frequencies, curves, f"sound pressure level (dB re {reference:g} Pa RMS)", path, comm)
+    order, unknown = np.argsort(frequencies), np.full(len(frequencies), np.nan)
+    curves = [
+        Curve(f"probe {i}", np.take(frequencies, order), own[order], unknown, unknown, unknown > 0)
+        for i, own in enumerate(levels.T, 1)
+    ]
+    return spectrum(Chart("sound pressure level", f"dB re {reference:g} Pa RMS", curves), path, comm)
 
 
-def spectrum(
-    frequencies: Sequence[float], curves: Mapping[str, Any], label: str, path: PathLike | None, comm: MPI.Comm
-) -> figure.Figure:
-    """Plot named curves against the frequency, with `label` on the vertical axis."""
+def spectrum(chart: Chart, path: PathLike | None, comm: MPI.Comm) -> figure.Figure:
+    """Plot curves with their error bands, and ring the values that have missed their tolerance."""
     with parallel.together(comm):
-        picture, order = Picture(7, 4), np.argsort(frequencies)
+        picture = Picture(7, 4)
         axes = picture.subplots()
-        for name, curve in curves.items():
-            axes.plot(np.take(frequencies, order), np.take(curve, order), ".-", markersize=3, label=name)
-        if 1 < len(curves) <= 10:
-            axes.legend()
-        axes.set(xlabel="frequency (Hz)", ylabel=label)
+        lines = [axes.plot(curve.x, curve.y, ".-", markersize=3)[0] for curve in chart.curves]
+        axes.set(xlabel=f"{chart.along} ({chart.x_unit})", ylabel=chart.label, ylim=axes.get_ylim())
+        for curve, line in zip(chart.curves, lines):
+            axes.fill_between(curve.x, curve.low, curve.high, color=line.get_color(), alpha=0.25, linewidth=0)
+            if curve.missed.any():
+                axes.plot(
+                    curve.x[curve.missed], curve.y[curve.missed], "o", color="firebrick", fillstyle="none"
+                )
+                axes.set_title("NOT CONVERGED at the red rings", color="firebrick")
+        if len(lines) <= 10 and chart.curves[0].name:
+            for text in axes.legend(lines, [curve.name for curve in chart.curves]).texts:
+                text.set_parse_math(False)
         axes.grid(alpha=0.3)
     return picture.saved(path, comm)
 

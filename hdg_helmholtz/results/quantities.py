@@ -110,7 +110,7 @@ def target_strength(field: Computed, directions: Any = None) -> np.ndarray | flo
     Without directions it is one number, for the backscatter.
     """
     problem = solution_of(field).problem
-    _incident_amplitude(problem)
+    incident_amplitude(problem)
     levels = scattering_level(
         problem, far_field(field, backward(problem) if directions is None else directions)
     )
@@ -119,10 +119,10 @@ def target_strength(field: Computed, directions: Any = None) -> np.ndarray | flo
 
 def scattering_level(problem: Problem, F: np.ndarray) -> np.ndarray:
     """Return the target strengths of a problem's far field."""
-    return decibels(F / _incident_amplitude(problem))
+    return decibels(F / incident_amplitude(problem))
 
 
-def _incident_amplitude(problem: Problem) -> complex:
+def incident_amplitude(problem: Problem) -> complex:
     if len(problem.incident) != 1 or not (amplitude := strength(problem.incident[0], problem.frequency)):
         raise InputError("A target strength needs exactly one incident wave, with an amplitude.")
     return amplitude

@@ -14,6 +14,8 @@ from hdg_helmholtz.geometry.points import Points, chunks
 from hdg_helmholtz.geometry.reference import Rule
 
 PIXELS = 250_000
+OFF_FACETS = 1e-7  # Of the side across which the plane lies.
+CURVED_STEPS = 6  # Along each edge of a curved facet.
 MOST_LINES = 300_000  # More would be a black picture, and a burden on rank 0.
 
 
@@ -21,24 +23,28 @@ class Section:
     """A 2D domain, or a cut through a 3D one. Construction and all methods are collective.
 
     Args:
-        plane: An axis and a position on it, such as ("z", 1.2). The default halves the shortest side.
+        plane: An axis and a position on it, such as ("z", 1.2). The default lies across the shortest side.
+        through: (m, dim) points, of which the default plane holds the first. Without any it is in the middle.
 
     Attributes:
         axes: The two coordinates that the picture shows.
         bounds: Left, right, bottom and top.
     """
 
-    def __init__(self, domain: Domain, plane: tuple[str, float] | None = None) -> None:
+    def __init__(self, domain: Domain, plane: tuple[str, float] | None, through: np.ndarray) -> None:
         self.domain, cells = domain, domain.cells
         lower, upper = domain.users_bounds()
         sides = upper - lower
         self.normal, self.position = 2, 0.0
         if cells.dim == 3 and plane is None:
             self.normal = 2 - int(np.argmin(sides[::-1].round(9)))
-            self.position = lower[self.normal] + 0.5001 * sides[self.normal]  # Off any plane of facets.
+            self.position = (through[0] if len(through) else (lower + upper) / 2)[self.normal]
         elif cells.dim == 3 and plane is not None:
             self.normal = "xyz".index(checks.one_of(plane[0], "The plane's axis", ("x", "y", "z")))
             self.position = checks.number(plane[1], "The plane's position").real
+        if cells.dim == 3:  # Outlines need a plane that holds no facet and no vertex.
+            inward = np.sign((lower + upper)[self.normal] / 2 - self.position) or 1
+            self._beside = self.position + inward * OFF_FACETS * sides[self.normal]
         self.axes = [axis for axis in range(3) if axis != self.normal]
         if sides[self.axes[1]] > 2 * sides[self.axes[0]]:  # A tall duct is shown lying down.
             self.axes.reverse()
@@ -76,21 +82,20 @@ class Section:
 
     def _own_lines(self, facets: np.ndarray) -> np.ndarray:
         cells, pieces = self.domain.cells, [np.zeros((0, 2, 2))]
-        steps = 1 if cells.geometric_order == 1 or cells.dim == 3 else 8
+        X = reference.pieces(cells.dim - 1, 1 if cells.geometric_order == 1 else CURVED_STEPS)
+        if cells.dim == 3:  # Only the cells around the plane count.
+            heights = cells.vertices[..., self.normal] - self.position
+            facets = facets & (abs(heights).min(axis=1) <= cells.diameters)[:, None]
         for facet in range(cells.dim + 1):
-            X = np.linspace(0, 1, steps + 1)[:, None] if cells.dim == 2 else reference.corners(2)
             for points in chunks(cells, np.flatnonzero(facets[:, facet]), Rule(X, facet=facet)):
-                x = points.x.transpose(1, 2, 0)
-                if cells.dim == 2:
-                    pieces.append(np.stack([x[:, :-1], x[:, 1:]], 2)[..., self.axes].reshape(-1, 2, 2))
-                else:
-                    pieces.append(self._cut(x))
+                x = points.x.transpose(1, 2, 0).reshape(-1, cells.dim, cells.dim)
+                pieces.append(x[..., self.axes] if cells.dim == 2 else self._cut(x))
         return np.concatenate(pieces)
 
     def _cut(self, triangles: np.ndarray) -> np.ndarray:
         """Return the segments in which the plane cuts these triangles."""
         start, end = np.transpose(list(combinations(range(3), 2)))
-        height = triangles[..., self.normal] - self.position
+        height = triangles[..., self.normal] - self._beside
         crossing = (height[:, start] > 0) != (height[:, end] > 0)
         a, b = height[:, start][crossing, None], height[:, end][crossing, None]
         x = (b * triangles[:, start][crossing] - a * triangles[:, end][crossing]) / (b - a)

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 
 from hdg_helmholtz.adaptivity.fixed_degree import Step
-from hdg_helmholtz.adaptivity.result import Mode, Result
+from hdg_helmholtz.adaptivity.result import Mode, Result, Status
 from hdg_helmholtz.discretization.fields import Pressure
 from hdg_helmholtz.discretization.functions import cell_values
 from hdg_helmholtz.discretization.solution import Solution
@@ -17,6 +17,8 @@ from hdg_helmholtz.exceptions import InputError
 from hdg_helmholtz.geometry.domain import Domain
 
 type Computed = Solution | Estimate | Step | Result
+
+PANELS = "level", "real", "imag", "magnitude", "mesh", "degree"  # What a picture can show of a field.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,32 @@ class Snapshot:
     def cell_degrees(self) -> np.ndarray:
         """The degree of each of this rank's cells."""
         return cell_values(self.domain, self.degrees).astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What a picture shows beside a field.
+
+    Attributes:
+        sources, probes: Their positions in the mesh's coordinates; the probes by their names.
+        caveat: Words on how far the field can be trusted, if it has not been verified.
+        length: The unit on the axes, if there is one.
+    """
+
+    sources: np.ndarray
+    probes: dict[str, np.ndarray] = field(default_factory=dict)
+    caveat: str = ""
+    length: str = ""
+
+
+def caveat_for(status: str, error: float | None, on_outputs: bool) -> str:
+    """Return what a picture must say of a result that has ended in this way."""
+    size = "" if error is None or math.isnan(error) else f"estimated error {100 * error:.2g}%"
+    if status in (Status.MISSED, Status.RUNNING):
+        return ": ".join(filter(None, ["NOT CONVERGED", size]))
+    if on_outputs:
+        return "The outputs are verified, and this map is not."
+    return "" if status == Status.CONVERGED else size or "Its accuracy has not been estimated."
 
 
 def solution_of(computed: Any) -> Solution:

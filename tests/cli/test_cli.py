@@ -34,7 +34,7 @@ import os
 from hdg_helmholtz.cli.main import main
 from hdg_helmholtz.results import plots
 
-plots.field = lambda *_, **__: os.kill(os.getpid(), 9)
+plots.marked_field = lambda *_, **__: os.kill(os.getpid(), 9)
 main(["run", "case.toml"])
 """
 EXPECTED = (2 + 1j) * np.exp(-2j * np.pi * 200 / 343 * 1.5)
@@ -263,8 +263,10 @@ def test_from_a_mesh_alone_to_a_picture(capsys):
     assert [main(["init", "my room.msh"]) for _ in range(2)] == [0, 2]
     assert main(["check", "case.toml"]) == 0
     assert "points per wavelength" in capsys.readouterr().out
-    assert main(["run", "case.toml"]) == 0
-    assert {"field.png", "field.vtu", "probes.csv", "history.csv"} <= set(os.listdir("results"))
+    assert run(re.sub(r"(?m)^frequency = .*", "frequency = 60", Path("case.toml").read_text())) == 0
+    assert {"field.png", "field.vtu", "report.html", "probes.csv", "history.csv"} <= set(
+        os.listdir("results")
+    )
 
 
 def test_help_does_not_load_the_solver():

@@ -123,7 +123,8 @@ def test_each_angle_of_incidence_has_its_echo(solver):
     if "tolerance" in solver:
         assert errors.max() < 1.5 * summary()["error"] <= 1e-5
     assert sorted(path.stem for path in Path("results").glob("*.png") if path.stem != "history") == [
-        "backscatter"
+        "backscatter",
+        "model",
     ]
 
 
