@@ -32,7 +32,7 @@ TESTS := test test-ranks test-demos test-battery test-slow test-meshes
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
-	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_combinations.py -k "not battery"
+	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_docs.py --ignore tests/test_combinations.py -k "not battery"
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
 
 test-ranks: install
@@ -40,7 +40,7 @@ test-ranks: install
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
 
 test-demos: install
-	$(PYTEST) tests/test_demos.py
+	$(PYTEST) tests/test_demos.py tests/test_docs.py
 
 test-battery: install
 	timeout 1800 $(MPIRUN) $(PYTEST) -m "slow or not slow" -k test_battery --timeout 900

@@ -33,7 +33,8 @@ def python(*arguments):
 
 def results(name, pictures=0):
     path = Path("results", name)
-    assert sum(imread(picture).std() > 0.05 for picture in path.parent.glob("*.png")) == pictures
+    drawn = [picture for picture in path.parent.glob("*.png") if picture.stem != "model"]
+    assert sum(imread(picture).std() > 0.05 for picture in drawn) == pictures
     with path.open() as file:
         rows = list(csv.DictReader(file))
     return [
@@ -149,6 +150,22 @@ def test_the_silencer_case():
         assert row["power_perforated pipe"] > 0
         assert row["power"] == pytest.approx(-row["dissipation"], rel=1e-3)
     assert low["transmission_loss_db"] < 8 < 15 < high["transmission_loss_db"]
+
+
+def test_the_resonator_case():
+    """Its frequency lies between those for small end corrections, and for a baffle at each end."""
+    case_file("resonator.toml", "{start = 200, stop = 300, step = 10}")
+    (peak,) = results("resonator/peaks.csv", pictures=3)
+    lengths = 0.04 + np.array([2 * 0.8216 * 0.012, 0.012])
+    low, high = 343.2 / (2 * np.pi) * np.sqrt(0.012**2 / (0.04**2 * 0.08 * lengths))
+    assert 0.97 * low < peak["frequency"] < high
+    for row in results("resonator/response.csv", pictures=3)[::10]:  # A side branch of that frequency.
+        compliance = (
+            np.pi * 0.04**2 * 0.08 * row["omega"] / 343.2 / (1 - (row["frequency"] / peak["frequency"]) ** 2)
+        )
+        assert row["transmission_loss_db"] == pytest.approx(
+            10 * np.log10(1 + (compliance / 0.005) ** 2), abs=0.5
+        )
 
 
 def test_the_tube_case():
