@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hdg_helmholtz import parallel
-from hdg_helmholtz.cli.inspection import measured, quoted, size_and_centre
+from hdg_helmholtz.cli.inspection import measured, net_area, quoted, size_and_centre
 from hdg_helmholtz.exceptions import InputError, warn
 from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.domain import Domain
@@ -18,6 +18,7 @@ from hdg_helmholtz.results.files import write_bytes
 
 SPEED = 343
 ROOMS = 2.5, 10  # In metres: the extents of the rooms that get the usual band of 20 to 200 Hz.
+FACING = 0.4  # A face moves air one way if its net area is more than this share of its area.
 ON_END = 1e-6  # Of the extent: how near to the end of the box a face must lie.
 NAMES = {
     "inlet": r"inlet|inflow|entry|\bin\b",
@@ -75,7 +76,7 @@ type = "open"  # The air goes on for ever.
 {groups}[[boundary]]  # All the walls that no other table names.
 type = "rigid"
 """
-DRIVER = """[[boundary]]  # The moving part.
+DRIVER = """[[boundary]]  # The moving part. If it has no name, this is a guess: check it with `hdg-helmholtz info`.
 where = {}
 type = "velocity"
 velocity = -0.01  # m/s along the outward normal of the air, so into the air."""
@@ -192,7 +193,7 @@ def _outdoors(domain: Domain, job: str) -> Job:
         outputs = (
             f"directivity = {{distance = {distance:g}, centre = {_coordinates(centre, domain.extent)}, "
             f"direction = {direction}, step = 15}}\n"
-            f"# input_impedance = {_where(driver)}\n# power = true"
+            f"# input_impedance = {_where(driver)}\n# power = {_where(driver)}"
         )
     groups = _others(domain, outer + driver, "absorber", "absorption = 0.3")
     return (
@@ -231,7 +232,7 @@ def _guess(domain: Domain, role: str, axis: int, side: int) -> list[Key]:
         domain.add_groups({}, {found[0]: lambda x: abs(x[axis] - end) < ON_END * cells.extent})
     if not parallel.anywhere(domain.comm, mask := domain.facet_mask(found)):
         raise InputError(f"No flat face ends the duct along {'xyz'[axis]}. Name its ends inlet and outlet.")
-    warn(f"No group is named {role}, so the face with {measured(domain, mask)} was taken. Check it.")
+    warn(f"No group is named {role}, so {_where(found)} with {measured(domain, mask)} was taken. Check it.")
     return found
 
 
@@ -250,12 +251,15 @@ def _outermost(domain: Domain) -> list[Key]:
 
 
 def _smallest(domain: Domain, outer: list[Key]) -> list[Key]:
-    masks = {key: domain.facet_mask(key) for key in domain.boundaries}
-    sizes = {
-        key: size_and_centre(domain, mask)[0]
-        for key, mask in masks.items()
-        if not parallel.anywhere(domain.comm, mask & domain.facet_mask(outer))
-    }
+    """Return the smallest group of the body that faces one way, as a piston does and its rim does not."""
+    masks, sizes = {key: domain.facet_mask(key) for key in domain.boundaries}, {}
+    for key, mask in masks.items():
+        size, is_outer = (
+            size_and_centre(domain, mask)[0],
+            parallel.anywhere(domain.comm, mask & domain.facet_mask(outer)),
+        )
+        if not is_outer and np.linalg.norm(net_area(domain, mask)) > FACING * size:
+            sizes[key] = size
     if not sizes:
         raise InputError("No group can be the moving part. Give it a face or a group of its own.")
     key = min(sizes, key=sizes.__getitem__)

@@ -68,6 +68,14 @@ def size_and_centre(domain: Domain, mask: np.ndarray) -> tuple[float, np.ndarray
     return size, centre
 
 
+def net_area(domain: Domain, mask: np.ndarray) -> np.ndarray:
+    """Return the integral of the outward normal over the facets of a mask. Collective."""
+    own = np.zeros(domain.cells.dim)
+    for points in facet_points(domain.cells, domain.cells.measure_degree + 1, mask):
+        own += points.integral(points.normal).sum(axis=1)
+    return parallel.total(domain.comm, own)
+
+
 def measured(domain: Domain, mask: np.ndarray) -> str:
     """Return the same in words. Collective."""
     size, centre = size_and_centre(domain, mask)

@@ -41,7 +41,8 @@ def absorbers(case: Case) -> list[dict[str, Any]]:
         rows, varies = [], not np.isscalar(absorber.impedance)
         ends = sorted({min(case.physics.hertz), max(case.physics.hertz)})
         for hz in absorber.bands or (ends if varies else ends[:1]):
-            z = relative_impedance(coefficient := absorber.coefficient(hz), absorber.incidence)
+            coefficient = absorber.bands[hz] if absorber.bands else absorber.coefficient(hz)
+            z = relative_impedance(coefficient, absorber.incidence)
             row = {"absorption": coefficient, "relative_impedance": z, "impedance": z * fluid}
             rows.append({"frequency": hz} | row if varies else row)
         walls.append({"where": name, "incidence": absorber.incidence, "values": rows})

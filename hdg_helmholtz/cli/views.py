@@ -17,7 +17,6 @@ from hdg_helmholtz.cli.journal import Journal
 from hdg_helmholtz.cli.report import directivity_rows, file_suffix
 from hdg_helmholtz.exceptions import warn
 from hdg_helmholtz.geometry.domain import Domain
-from hdg_helmholtz.geometry.points import facet_points
 from hdg_helmholtz.results.paraview import write_vtu
 from hdg_helmholtz.results.snapshot import Computed, Snapshot, as_snapshot, caveat_for
 
@@ -59,17 +58,7 @@ def _default_cut(case: Case) -> tuple[str, float] | None:
     lower, upper = domain.users_bounds()
     centre, way = (lower + upper) / 2, np.zeros(3)
     if parallel.anywhere(case.comm, driven := on_mesh.boundary.driven):
-        centre = inspection.size_and_centre(domain, driven)[1]
-        way = parallel.total(
-            case.comm,
-            sum(
-                (
-                    points.integral(points.normal).sum(axis=1)
-                    for points in facet_points(domain.cells, 2, driven)
-                ),
-                way,
-            ),
-        )
+        centre, way = inspection.size_and_centre(domain, driven)[1], inspection.net_area(domain, driven)
     elif case.problem.incident:
         way = checks.direction(case.problem.incident[0].direction, "The direction")
     across = np.flatnonzero(abs(way) <= np.median(abs(way)) + np.finfo(np.float32).eps * abs(way).max())[::-1]

@@ -50,6 +50,7 @@ class Absorber:
 
     Attributes:
         given: One number, a `PerFrequency`, or the coefficient of each band in the order of their centres.
+        bands: The last of those, with no coefficient above the largest that is possible.
         impedance: Z / (rho c), as a datum.
     """
 
@@ -65,14 +66,20 @@ class Absorber:
                     "absorption needs one coefficient for each band, such as {125: 0.1, 250: 0.2}."
                 )
             self.given = dict(sorted(zip(centres, map(_checked, self.given.values()))))
-            self.bands = {hz: self._possible(value) for hz, value in self.given.items()}
+            self.bands = {hz: min(value, LARGEST[self.incidence]) for hz, value in self.given.items()}
         elif not isinstance(self.given, PerFrequency):
             self.impedance = relative_impedance(self._possible(_checked(self.given)), self.incidence)
 
     def coefficient(self, hz: float) -> float:
         """Return the one that is used. Between bands it is linear in the logarithm of the frequency."""
         if self.bands:
-            return float(np.interp(np.log(hz), np.log(list(self.bands)), list(self.bands.values())))
+            used, given = (
+                float(np.interp(np.log(hz), np.log(list(each)), list(each.values())))
+                for each in (self.bands, self.given)
+            )
+            if given > used:
+                self._warn_of_excess()
+            return used
         return self._possible(_checked(at_frequency(self.given, hz, "absorption")))
 
     def held_beyond(self, hertz: list[float]) -> str:
@@ -88,12 +95,15 @@ class Absorber:
         return relative_impedance(self.coefficient(hz), self.incidence)
 
     def _possible(self, coefficient: float) -> float:
-        if coefficient > (largest := LARGEST[self.incidence]):
-            warn(
-                f"An absorption coefficient is above {largest:.3g}, the most that any wall of a real "
-                f"impedance absorbs at {self.incidence} incidence. That largest value is used in its place."
-            )
-        return min(coefficient, largest)
+        if coefficient > LARGEST[self.incidence]:
+            self._warn_of_excess()
+        return min(coefficient, LARGEST[self.incidence])
+
+    def _warn_of_excess(self) -> None:
+        warn(
+            f"An absorption coefficient is above {LARGEST[self.incidence]:.3g}, the most that any wall of a "
+            f"real impedance absorbs at {self.incidence} incidence. That largest value is used in its place."
+        )
 
 
 def _checked(coefficient: Any) -> float:

@@ -4,6 +4,7 @@ import csv
 import math
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +40,16 @@ def read_bands(path: str | os.PathLike) -> dict[float, float]:
 
 
 def _pairs(text: str) -> list[tuple[float, float]]:
-    lines = [line.strip("\x1a\0 ") for line in text.splitlines()]
+    text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3})", "", text)  # Such a blank can only group thousands.
+    lines = [line.strip("\x1a\0 ") for line in unicodedata.normalize("NFKC", text).splitlines()]
     lines = [line for line in lines if line.strip(',;" \t') and not line.startswith(("sep=", "#", "%"))]
     delimiter = max(DELIMITERS, key=lambda mark: sum(len(_numbers(line, mark)) > 1 for line in lines))
     rows = [_numbers(line, delimiter) for line in lines]
-    start = next((i for i, row in enumerate(rows) if len(row) > 1), None)
+    # A first row that has lost a value must not pass for a heading.
+    is_data = [len(row) > 1 or (bool(row) and delimiter in line) for line, row in zip(lines, rows)]
+    if delimiter == " ":
+        is_data = [len(row) > 1 or (bool(row) and line[0].isdigit()) for line, row in zip(lines, rows)]
+    start = next((i for i, found in enumerate(is_data) if found), None)
     if start is None:
         raise InputError("it has no rows of numbers")
     header, lines, rows = " ".join(lines[:start]), lines[start:], rows[start:]

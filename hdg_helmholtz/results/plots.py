@@ -5,6 +5,7 @@ complete on rank 0.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ from hdg_helmholtz.timing import stage
 
 __all__ = ["far_field", "field", "history", "response"]
 
+CUT_DECIMALS = 9  # Beyond these, the position of a cut through a centre is round-off.
+ON_CUT = 1e-3  # Of the extent: a probe that is nearer to a cut lies on it.
 LEVEL_RANGE = 40  # In dB, below the loudest part of a map.
 PARTS = {"level": "Level (dB)", "real": "Real part", "imag": "Imaginary part", "magnitude": "Magnitude"}
 OF_MESH = "mesh", "degree"
@@ -141,7 +144,7 @@ def _draw_panels(scene: _Scene, show: Sequence[str], marks: Marks, reference: fl
             _draw_part(axes, name, scene, frame, reference)
             title = PARTS[name] + " (Pa)" * (bool(marks.length) and name != "level")
             axes.set_title(f"{title} of the scattered field" if scene.scattered else title)
-        draw_marks(axes, marks, lambda x: x[section.axes])
+        draw_marks(axes, _with_depths(marks, section), lambda x: x[section.axes])
         axes.add_collection(
             LineCollection(list(scene.outline), colors="black", linewidths=1.1, capstyle="round")
         )
@@ -154,12 +157,23 @@ def _draw_panels(scene: _Scene, show: Sequence[str], marks: Marks, reference: fl
     title = f"{snapshot.frequency:.5g} Hz" if marks.length else f"ω = {snapshot.omega:.5g}"
     title += f", {scene.degrees}" if {*show} & {*OF_MESH} else ""
     if snapshot.domain.cells.dim == 3:
-        title += f", cut at {'xyz'[section.normal]} = {section.position:.3g} {marks.length}"
+        title += f", cut at {'xyz'[section.normal]} = {round(section.position, CUT_DECIMALS) + 0:.3g} {marks.length}"
     is_alarming = marks.caveat.startswith("NOT")
     picture.suptitle(
         f"{title}\n{marks.caveat}".rstrip(), color="firebrick" if is_alarming else "black", fontsize="medium"
     )
     return picture
+
+
+def _with_depths(marks: Marks, section: Section) -> Marks:
+    """Say where those probes are that lie before or behind a cut, since the map does not show their level."""
+    if section.domain.cells.dim == 2:
+        return marks
+    probes, slack = {}, ON_CUT * section.domain.extent
+    for name, x in marks.probes.items():
+        is_off = abs(x[section.normal] - section.position) > slack
+        probes[f"{name} (at {'xyz'[section.normal]} = {x[section.normal]:.3g})" if is_off else name] = x
+    return replace(marks, probes=probes)
 
 
 def _draw_part(axes: Any, name: str, scene: _Scene, frame: dict, reference: float) -> None:

@@ -56,6 +56,7 @@ class Sketch:
                     LineCollection(list(self.pieces[rows].reshape(-1, 2, 2)), colors=colour, linewidths=3)
                 )
             axes.tick_params(labelsize="x-small")
+            axes.set(xlabel="x", ylabel="y")
         else:
             fills = np.tile(colors.to_rgba("0.5", 0.06), (len(self.pieces), 1))
             for rows, colour in coloured:
@@ -139,7 +140,15 @@ def each_group(domain: Domain, groups: Mapping[str, np.ndarray]) -> Picture:
 
 
 def whole_model(domain: Domain, groups: Mapping[str, np.ndarray], marks: Marks) -> Picture:
-    """Draw masks of facets in the colours of a legend, with the sources and the probes."""
+    """Draw masks of facets in the colours of a legend, with the sources and the probes.
+
+    In 3D an open boundary stays clear, so that what it encloses can be seen.
+    """
+    if domain.cells.dim == 3 and domain.layer_keys:
+        fronts = domain.fronts()
+        groups = {
+            title: mask for title, mask in groups.items() if parallel.anywhere(domain.comm, mask & ~fronts)
+        }
     sketch = Sketch(domain)
     palette = colormaps["tab10"]
     coloured = [(sketch.rows(mask), palette(i % palette.N)) for i, mask in enumerate(groups.values())]

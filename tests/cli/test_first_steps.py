@@ -50,6 +50,13 @@ def test_init_fits_the_job(file, flags, types, output):
     assert main(["check", "case.toml"]) == 0
 
 
+def test_without_names_the_piston_moves_and_not_its_rim(capsys):
+    Path("cabinet.step").write_text((DEMOS / "cad" / "cabinet.step").read_text().replace("'piston'", "''"))
+    assert main(["init", "cabinet.step", "--job", "radiator"]) == 0
+    area = re.search(r"with area ([\d.]+), .* moves. Check it", capsys.readouterr().err)[1]
+    assert float(area) == pytest.approx(np.pi * 0.05**2, rel=0.01)
+
+
 def test_a_room_whose_file_declares_the_wrong_unit_gets_its_scale(capsys):
     Path("room.step").write_text((DEMOS / "cad" / "living_room.step").read_text().replace(".MILLI.", "$"))
     assert main(["init", "room.step"]) == 0

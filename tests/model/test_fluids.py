@@ -77,9 +77,10 @@ def test_a_wall_absorbs_its_share_of_a_diffuse_field(coefficient):
 
 
 def test_bands_are_interpolated_held_and_capped():
+    absorber = hdg.Robin(absorption={"1k": 1.1, 125: 0.1, "500 Hz": 0.5}).absorber
+    found = [absorber.coefficient(hz) for hz in (20, 125, 250)]
     with pytest.warns(hdg.AccuracyWarning, match="above 0.951"):
-        absorber = hdg.Robin(absorption={"1k": 1.1, 125: 0.1, "500 Hz": 0.5}).absorber
-    found = [absorber.coefficient(hz) for hz in (20, 125, 250, 1000, 8000)]
+        found += [absorber.coefficient(hz) for hz in (1000, 8000)]
     assert found == pytest.approx([0.1, 0.1, 0.3, 0.951, 0.951], abs=3e-4)
     assert absorber.held_beyond([100, 500]) == "0.1 below 125 Hz"
 
@@ -232,6 +233,7 @@ def test_a_table_of_coefficients_reads_however_it_was_saved(content, tmp_path):
     [
         ("125,0.1,0.2\n250,0.2,0.3\n500,1,1", "not two finite numbers"),
         ("125;0,1\n250;\n500;0,3", "not two finite numbers"),
+        ("f,alpha\n125,n/a\n250,0.2\n500,0.3", "not two finite numbers"),
         ("125;0,1\n500;0,2\n1.000;0,3", "in Hz"),
         ("f,alpha (%)\n125,1\n250,1.5\n500,1", "percent"),
         ("125,250,500\n0.1,0.2", "3 frequencies and 2 coefficients"),
