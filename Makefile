@@ -6,6 +6,7 @@ PYTEST := $(BIN)/python -m pytest -q -p no:cacheprovider
 PUBLIC_MESHES ?= ../shared/meshes
 MORE_JOBS ?= ../shared/jobs
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
+CORE := tests/discretization tests/model
 export PUBLIC_MESHES MORE_JOBS
 
 .PHONY: demo install test test-ranks test-demos test-battery test-slow test-meshes test-jobs test-package lint paper benchmark lock
@@ -33,9 +34,10 @@ $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
 	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_docs.py --ignore tests/test_combinations.py -k "not battery"
-	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps"
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps" $(CORE)
 
 test-ranks: install
+	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps" $(addprefix --ignore ,$(CORE))
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and many_steps" -k "not test_battery"
 	timeout 900 $(BIN)/mpirun -n 3 $(PYTEST) -m "not slow and not many_steps"
 

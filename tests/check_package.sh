@@ -13,6 +13,9 @@ example() {
     chmod -R a-w env/lib/*/site-packages/hdg_helmholtz
     timeout 300 env/bin/mpirun -n 2 env/bin/python example.py
     env/bin/hdg-helmholtz info "$root/demos/meshes/bend.msh"
+    env/bin/hdg-helmholtz init "$root/demos/cad/living_room.step" --output room.toml
+    timeout 300 env/bin/mpirun -n 2 env/bin/hdg-helmholtz run room.toml --overwrite
+    rm room.toml results/report.html
     test -f env/lib/*/site-packages/hdg_helmholtz/py.typed
     chmod -R u+w env
 }

@@ -133,7 +133,7 @@ def test_the_cylinder_case():
 def test_the_muffler_case():
     """At low frequencies the plane-wave theory of an expansion chamber holds."""
     case_file("muffler.toml", [40, 160, 280])
-    rows = results("muffler/response.csv", pictures=4)
+    rows = results("muffler/response.csv", pictures=5)
     assert [row["frequency"] for row in rows] == [40, 160, 280]
     for row in rows:
         theory = 10 * np.log10(1 + ((4 - 1 / 4) / 2 * np.sin(row["omega"] / 343 * 0.3)) ** 2)
@@ -143,7 +143,7 @@ def test_the_muffler_case():
 def test_the_silencer_case():
     """What the inlet does not get back is passed on, or absorbed by the pipe's holes and by the lining."""
     case_file("silencer.toml", [100, 1500])
-    low, high = rows = results("silencer/response.csv", pictures=4)
+    low, high = rows = results("silencer/response.csv", pictures=6)
     for row in rows:
         passed = 10 ** (-row["transmission_loss_db"] / 10) / row["absorption"]
         assert passed == pytest.approx(row["radiated_power"] / row["input_power"], rel=1e-3)
@@ -155,11 +155,11 @@ def test_the_silencer_case():
 def test_the_resonator_case():
     """Its frequency lies between those for small end corrections, and for a baffle at each end."""
     case_file("resonator.toml", "{start = 200, stop = 300, step = 10}")
-    (peak,) = results("resonator/peaks.csv", pictures=3)
+    (peak,) = results("resonator/peaks.csv", pictures=2)
     lengths = 0.04 + np.array([2 * 0.8216 * 0.012, 0.012])
     low, high = 343.2 / (2 * np.pi) * np.sqrt(0.012**2 / (0.04**2 * 0.08 * lengths))
     assert 0.97 * low < peak["frequency"] < high
-    for row in results("resonator/response.csv", pictures=3)[::10]:  # A side branch of that frequency.
+    for row in results("resonator/response.csv", pictures=2)[::10]:  # A side branch of that frequency.
         compliance = (
             np.pi * 0.04**2 * 0.08 * row["omega"] / 343.2 / (1 - (row["frequency"] / peak["frequency"]) ** 2)
         )
@@ -171,7 +171,7 @@ def test_the_resonator_case():
 def test_the_tube_case():
     """Kirchhoff's losses lower its second peak from 3 c / 4 L by about their share, which sets its height."""
     case_file("tube.toml", "{start = 500, stop = 650, step = 5}")
-    (peak,) = results("tube/peaks.csv", pictures=1)
+    (peak,) = results("tube/peaks.csv", pictures=4)
     share = np.sqrt(1.506e-5 / (2 * peak["omega"])) / 0.00195 * (1 + 0.4 / np.sqrt(0.71))
     assert peak["frequency"] == pytest.approx(0.75 * 343.2 / 0.4372 / (1 + share), rel=2e-3)
     assert peak["value"] == pytest.approx(413.3 / (share * 1.5 * np.pi), rel=0.04)
@@ -180,7 +180,7 @@ def test_the_tube_case():
 def test_the_room_case():
     """The first mode, along the 5 m side, has its peak at 343 / 10 Hz and its node at the centre."""
     case_file("room.toml", "{start = 29, stop = 39, step = 1}")
-    rows = results("room/probes.csv", pictures=1)
+    rows = results("room/probes.csv", pictures=4)
     peak = max(rows[::2], key=lambda row: row["spl_db"])
     assert peak["frequency"] == pytest.approx(34.3, abs=1.5)
     assert rows[rows.index(peak) + 1]["spl_db"] < peak["spl_db"] - 10
@@ -191,7 +191,7 @@ def test_the_loudspeaker_case():
     case = Path("loudspeaker.toml")
     case.write_text(case.read_text().replace("distance = 1", "distance = 100"))
     case_file("loudspeaker.toml", "[20, 4000]")
-    rows = results("loudspeaker/directivity.csv", pictures=3)
+    rows = results("loudspeaker/directivity.csv", pictures=4)
     low, high = rows[: len(rows) // 2], rows[len(rows) // 2 :]
 
     def mean_level(rows):

@@ -123,16 +123,16 @@ class Case:
         )
         return Marks(self.problem.on_mesh.poles, probes, length="m" if self.unit == "frequency" else "")
 
-    @property
-    def mapped(self) -> list[float]:
+    @cached_property
+    def mapped(self) -> set[float]:
         """The frequencies that get a picture of their field: the nearest to those that were asked for."""
         output, every = self.output, np.sort(self.frequencies)
         if not output.pictures or self.physics.incidences:
-            return []
+            return set()
         if output.maps is None and (output.fields or len(every) == 1):
-            return self.frequencies
+            return set(self.frequencies)
         wanted = np.quantile(every, MAPPED) if output.maps is None else output.maps
-        return [float(every[abs(every - each).argmin()]) for each in wanted]
+        return {float(every[abs(every - each).argmin()]) for each in wanted}
 
     @cached_property
     def request(self) -> Request | None:

@@ -76,7 +76,7 @@ type = "open"  # The air goes on for ever.
 {groups}[[boundary]]  # All the walls that no other table names.
 type = "rigid"
 """
-DRIVER = """[[boundary]]  # The moving part. If it has no name, this is a guess: check it with `hdg-helmholtz info`.
+DRIVER = """[[boundary]]  # The moving part. A number is a guess, so check it with `hdg-helmholtz info`.
 where = {}
 type = "velocity"
 velocity = -0.01  # m/s along the outward normal of the air, so into the air."""

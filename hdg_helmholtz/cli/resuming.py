@@ -58,7 +58,7 @@ def lacking(case: Case, journal: Journal) -> list[float]:
     output, present = case.output, {path.name for path in our_files(case)}
     columns, listeners = report.value_columns(case), case.listeners
     files = ["field{}.vtu"] * output.fields + ["far_field{}.csv"] * output.far_field
-    mapped = case.mapped if output.maps or output.cuts or output.panels else []
+    mapped = case.mapped if output.maps or output.cuts or output.panels else set()
 
     def lacks(value: float) -> bool:
         if (found := journal.entry(omega := case.omega(value))) is None:

@@ -166,7 +166,7 @@ def _draw_panels(scene: _Scene, show: Sequence[str], marks: Marks, reference: fl
 
 
 def _with_depths(marks: Marks, section: Section) -> Marks:
-    """Say where those probes are that lie before or behind a cut, since the map does not show their level."""
+    """Say where the probes before or behind a cut lie, since the map does not show their level."""
     if section.domain.cells.dim == 2:
         return marks
     probes, slack = {}, ON_CUT * section.domain.extent

@@ -1,7 +1,9 @@
 """Materials, inner walls and their outputs, from case files."""
 
+import re
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from command_cases import DEMOS, run, summary, table
 from wall_cases import AIR, RHO, C, of_fluid, through
 
 import hdg_helmholtz as hdg
+from hdg_helmholtz.cli import report
 
 pytestmark = pytest.mark.serial
 
@@ -105,3 +108,16 @@ def test_an_inner_group_without_a_condition_is_mentioned(capsys):
     start, end = case.index("[[boundary]]"), case.index('[[boundary]]\nwhere = "inlet"')
     assert run(case[:start] + case[end:].replace('"perforated pipe", ', ""), command="check") == 0
     assert "'perforated pipe' lies inside the fluid and has no condition" in capsys.readouterr().out
+
+
+def test_a_run_with_an_inner_wall_goes_on_from_its_checkpoint(monkeypatch):
+    case = re.sub(r"frequency = .*", "frequency = 900", (DEMOS / "silencer.toml").read_text())
+    case = case.replace("meshes/", "").replace('directory = "results/silencer"', "pictures = false")
+    assert run(case := case.replace("tolerance = 0.01", "tolerance = 0.001")) == 0
+    whole, steps = column("transmission_loss_db"), len(table("history.csv"))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(report, "write_tables", Mock(side_effect=KeyboardInterrupt))
+        run(case, "--overwrite")
+    assert steps > hdg.load("results/checkpoint.npz").notes["steps"] == 1
+    assert run(case, "--resume") == 0
+    assert column("transmission_loss_db") == pytest.approx(whole, abs=0.02)

@@ -196,3 +196,17 @@ def test_a_disc_without_a_baffle_radiates_as_a_dipole():
     assert result.converged
     assert impedance == pytest.approx(4j * ka / (3 * np.pi), rel=3e-3)
     assert far == pytest.approx(np.array([-1, 1]) * 2 * ka**2 / (3 * np.pi), rel=3e-3)
+
+
+@pytest.mark.many_steps
+def test_a_screen_may_run_into_an_open_end():
+    """A plane wave along it does not notice it, but no field beyond can be had."""
+    mesh = cases.block([0, 0], [2, 1], [4, 2])
+    domain = hdg.Domain(
+        mesh, boundaries={"in": at(0, 0), "out": at(0, 2), "screen": facets(mesh, at(1, 0.5))}
+    )
+    boundary = [hdg.Dirichlet("in", 1), hdg.Open("out"), hdg.Transfer("screen", impedance=2), hdg.Neumann()]
+    result = hdg.solve_to_tolerance(hdg.Problem(domain, 2.0, boundary=boundary), 1e-4)
+    assert hdg.probe(result, [1.7, 0.3]) == pytest.approx(np.exp(-3.4j), rel=1e-4)
+    with pytest.raises(hdg.InputError, match="must be mirrors"):
+        hdg.far_field(result, [[1, 0]])
