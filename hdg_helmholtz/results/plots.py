@@ -157,7 +157,8 @@ def _draw_panels(scene: _Scene, show: Sequence[str], marks: Marks, reference: fl
     title = f"{snapshot.frequency:.5g} Hz" if marks.length else f"ω = {snapshot.omega:.5g}"
     title += f", {scene.degrees}" if {*show} & {*OF_MESH} else ""
     if snapshot.domain.cells.dim == 3:
-        title += f", cut at {'xyz'[section.normal]} = {round(section.position, CUT_DECIMALS) + 0:.3g} {marks.length}"
+        position = round(section.position, CUT_DECIMALS) + 0
+        title += f", cut at {'xyz'[section.normal]} = {position:.3g} {marks.length}"
     is_alarming = marks.caveat.startswith("NOT")
     picture.suptitle(
         f"{title}\n{marks.caveat}".rstrip(), color="firebrick" if is_alarming else "black", fontsize="medium"

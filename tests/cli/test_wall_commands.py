@@ -113,7 +113,8 @@ def test_an_inner_group_without_a_condition_is_mentioned(capsys):
 def test_a_run_with_an_inner_wall_goes_on_from_its_checkpoint(monkeypatch):
     case = re.sub(r"frequency = .*", "frequency = 900", (DEMOS / "silencer.toml").read_text())
     case = case.replace("meshes/", "").replace('directory = "results/silencer"', "pictures = false")
-    assert run(case := case.replace("tolerance = 0.01", "tolerance = 0.001")) == 0
+    case = case.replace("tolerance = 0.01", "tolerance = 0.001")
+    assert run(case) == 0
     whole, steps = column("transmission_loss_db"), len(table("history.csv"))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(report, "write_tables", Mock(side_effect=KeyboardInterrupt))

@@ -26,7 +26,8 @@ CLOSE, CLOSE_TO_FILLET = 0.02, 3e-3
 FLAT_FILLET = 0.2  # Of its width: a fillet's distance from its chord, which no mesh may exceed.
 LEAST_JACOBIAN = 0.05  # Of its largest: a curved cell with a smaller one anywhere counts as tangled.
 MOST_STRAIGHTENINGS = 30
-MOST_SAMPLES = 150  # The distance from the shape is measured at so many facets of each face.
+# The distance from a face is first measured at few points of its largest facets, and then in the worst ones.
+MOST_SCREENED, SCREENING_STEP, MOST_MEASURED = 1000, 5, 6
 SAMPLES = {  # The points of Gmsh's reference line and triangle at which it is measured.
     1: [(i / 7, 0, 0) for i in range(-6, 7)],
     2: [(i / 7, j / 7, 0) for i in range(7) for j in range(7) if 0 < i + j <= 7],
@@ -334,9 +335,15 @@ def _gap(face: Entity) -> float:
     if model.getType(*face) not in STRAIGHT:
         for kind in model.mesh.getElementTypes(*face):
             X = np.array(SAMPLES[face[0]])
-            x = model.mesh.getJacobians(kind, X.ravel(), face[1])[2].reshape(-1, X.size)
-            x = x[:: 1 + len(x) // MOST_SAMPLES].ravel()
+            x = model.mesh.getJacobians(kind, X.ravel(), face[1])[2].reshape(-1, *X.shape)
+            x = x[np.argsort(-np.linalg.norm(np.ptp(x, axis=1), axis=1))[:MOST_SCREENED]]
             with suppress(Exception):  # OpenCASCADE finds no nearest point at some poles.
-                misses = (model.getClosestPoint(*face, x)[0] - x).reshape(-1, 3)
-                gaps.append(np.linalg.norm(misses, axis=1).max())
+                worst = np.argsort(-_distances(face, x[:, ::SCREENING_STEP]))[:MOST_MEASURED]
+                gaps.append(_distances(face, x[worst]).max())
     return float(max(gaps, default=0))
+
+
+def _distances(face: Entity, x: np.ndarray) -> np.ndarray:
+    """Return the largest distance from a face in each row of (facets, points, 3) positions."""
+    nearest = np.reshape(model.getClosestPoint(*face, x.ravel())[0], x.shape)
+    return np.linalg.norm(nearest - x, axis=2).max(axis=1)
