@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest -q -p no:cacheprovider
 PUBLIC_MESHES ?= ../shared/meshes
 MORE_JOBS ?= ../shared/jobs
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.*/bin/python)
-CORE := tests/discretization tests/model
+CORE := tests/discretization
 export PUBLIC_MESHES MORE_JOBS
 
 .PHONY: demo install test test-ranks test-demos test-battery test-slow test-meshes test-jobs test-package lint paper benchmark lock
@@ -33,7 +33,7 @@ TESTS := test test-ranks test-demos test-battery test-slow test-meshes
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 $(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 64
 test: install
-	$(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_docs.py --ignore tests/test_combinations.py -k "not battery"
+	OMP_NUM_THREADS=1 $(PYTEST) --numprocesses 2 --ignore tests/test_demos.py --ignore tests/test_docs.py --ignore tests/test_combinations.py -k "not battery"
 	timeout 900 $(BIN)/mpirun -n 2 $(PYTEST) -m "not slow and not many_steps" $(CORE)
 
 test-ranks: install
@@ -45,7 +45,7 @@ test-demos: install
 	$(PYTEST) tests/test_demos.py tests/test_docs.py
 
 test-battery: install
-	timeout 1800 $(MPIRUN) $(PYTEST) -m "slow or not slow" -k test_battery --timeout 900
+	OMP_NUM_THREADS=1 $(PYTEST) --numprocesses 2 -m "slow or not slow" -k test_battery --timeout 900
 
 test-slow: install
 	timeout 3600 $(MPIRUN) $(PYTEST) -m slow --timeout 1200

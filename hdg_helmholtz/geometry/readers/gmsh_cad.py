@@ -4,7 +4,7 @@ Each face and each solid becomes a physical group, and they are numbered from 1 
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from itertools import product
 
@@ -57,12 +57,13 @@ def build(
     """
     notes: list[str] = []
     try:
-        bodies, sheets, names = _imported(path, solids, colours)
+        bodies, sheets, names, are_shells = _imported(path, solids, colours)
         dim, extent = bodies[0][0], _extent()
         if outside:
             names = _around(bodies, sheets, names, margin)
         elif len(bodies) + len(sheets) > 1:
-            names = _joined(bodies, sheets, names)[1]
+            pieces, names = _joined(bodies, sheets, names)
+            _settle_overlaps([piece for body in bodies for piece in pieces[body]], are_shells, notes)
         _drop_loose(dim, notes)
         if (
             size
@@ -99,8 +100,11 @@ def _extent() -> float:
     return float(np.linalg.norm(upper - lower))
 
 
-def _imported(path: str, expected: int, colours: dict) -> tuple[list[Entity], list[Entity], Names]:
-    """Return the solids or else the faces of a flat model, the loose faces beside solids, and all names."""
+def _imported(path: str, expected: int, colours: dict) -> tuple[list[Entity], list[Entity], Names, bool]:
+    """Return the bodies, the loose sheets beside them, all names, and whether the bodies are mere shells.
+
+    The bodies of a flat model are its faces, and its sheets are lines.
+    """
     try:
         occ.importShapes(path, highestDimOnly=False)
     except Exception:
@@ -119,15 +123,16 @@ def _imported(path: str, expected: int, colours: dict) -> tuple[list[Entity], li
 
     lower, upper = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
     if not model.getEntities(3) and min(upper - lower) < SEAM * max(upper - lower):
-        return faces, [], names
+        return faces, _sheets(1, names), names, False
     # OpenCASCADE keeps the faces of a solid that it cannot build. Left out, they would leave a wrong shape.
     if 0 < len(model.getEntities(3)) < expected:
         _require_closed([face for face in faces if not len(model.getAdjacencies(*face)[0])])
         raise UnusableError("one of its solids is damaged. Export it again.")
-    solids = model.getEntities(3) or _sewn(names)
+    are_shells = not model.getEntities(3)
+    solids = _sewn(names) if are_shells else model.getEntities(3)
     for solid in solids:
         _require_closed(model.getBoundary([solid], oriented=False))
-    return solids, _sheets(names), names
+    return solids, _sheets(2, names), names, are_shells
 
 
 def _fingerprint(face: Entity) -> np.ndarray:
@@ -166,9 +171,9 @@ def _require_closed(faces: list[Entity]) -> None:
         )
 
 
-def _sheets(names: Names) -> list[Entity]:
-    """Return the loose faces. One that repeats another gives that its names, and is removed."""
-    faces, tolerance = model.getEntities(2), SAME * _extent()
+def _sheets(dim: int, names: Names) -> list[Entity]:
+    """Return the loose faces or lines. One that repeats another gives that its names, and is removed."""
+    faces, tolerance = model.getEntities(dim), SAME * _extent()
     kept = [face for face in faces if len(model.getAdjacencies(*face)[0])]
     loose, sheets = [face for face in faces if face not in kept], list[Entity]()
     marks = [_fingerprint(face) for face in kept] if loose else []
@@ -197,6 +202,23 @@ def _joined(bodies: list[Entity], sheets: list[Entity], names: Names) -> tuple[d
         for piece in own:
             inherited[piece] |= names.get(entity, set())
     return pieces, inherited
+
+
+def _settle_overlaps(pieces: list[Entity], are_shells: bool, notes: list[str]) -> None:
+    """A shell within another bounds a hole. Solids that overlap are all fluid, which may be a mistake.
+
+    Args:
+        pieces: Each stands here once for each body that holds it.
+    """
+    counts = Counter(pieces)
+    if are_shells:
+        occ.remove([piece for piece, count in counts.items() if count % 2 == 0])
+        occ.synchronize()
+    elif max(counts.values()) > 1:
+        notes.append(
+            "some of its solids overlap, and all are taken for fluid. If one is a body in the air, cut it "
+            "out in the CAD program, or sound will pass through it."
+        )
 
 
 def _around(bodies: list[Entity], sheets: list[Entity], names: Names, margin: float) -> Names:
@@ -229,7 +251,7 @@ def _drop_loose(dim: int, notes: list[str]) -> None:
         embedded = {each for whole in model.getEntities() for each in model.mesh.getEmbedded(*whole)}
         loose = [each for each in model.getEntities(own) if not len(model.getAdjacencies(*each)[0])]
         loose = [each for each in loose if each not in embedded]
-        if loose and own == 2:
+        if loose and own == dim - 1:
             notes.append(f"{len(loose)} loose faces lie outside the fluid, and were left out.")
         occ.remove(loose)
         occ.synchronize()

@@ -113,6 +113,22 @@ def test_a_sheet_in_a_solid_is_an_inner_group(saved):
     assert size_and_centre(domain, inner)[0] == pytest.approx(np.pi * 0.03**2, rel=1e-3)
 
 
+def test_a_shell_within_a_shell_is_a_hole_but_a_solid_within_a_solid_is_fluid(saved):
+    occ.addBox(0, 0, 0, 400, 300, 200)
+    occ.addBox(100, 100, 50, 100, 100, 100)
+    assert cases.measure(hdg.read_mesh(saved("a.iges"))) == pytest.approx(0.023)
+    with pytest.warns(hdg.AccuracyWarning, match="solids overlap"):
+        assert cases.measure(hdg.read_mesh(saved("a.step"))) == pytest.approx(0.024)
+
+
+def test_a_line_in_a_flat_face_is_an_inner_group(saved):
+    occ.addRectangle(0, 0, 0, 400, 300)
+    occ.addLine(occ.addPoint(200, 0, 0), occ.addPoint(200, 100, 0))
+    domain = hdg.read_mesh(saved("a.step"))
+    inner = domain.facet_mask(list(domain.boundaries)) & ~domain.cells.exterior
+    assert size_and_centre(domain, inner)[0] == pytest.approx(0.1)
+
+
 def test_fillets_take_few_cells(saved):
     occ.fillet([occ.addBox(0, 0, 0, 200, 300, 250)], list(range(1, 13)), [5])
     volume, domain = occ.getMass(3, 1), hdg.read_mesh(saved("a.step"))
