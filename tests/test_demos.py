@@ -149,7 +149,10 @@ def test_the_silencer_case():
         assert passed == pytest.approx(row["radiated_power"] / row["input_power"], rel=1e-3)
         assert row["power_perforated pipe"] > 0
         assert row["power"] == pytest.approx(-row["dissipation"], rel=1e-3)
-    assert low["transmission_loss_db"] < 8 < 15 < high["transmission_loss_db"]
+    # At long waves it is an expansion chamber, in whose wool the air is between adiabatic and isothermal.
+    ratios = (45**2 + np.array([1, 1.4]) * (80**2 - 45**2)) / 25**2
+    least, most = 10 * np.log10(1 + ((ratios - 1 / ratios) / 2 * np.sin(low["omega"] / 343.2 * 0.26)) ** 2)
+    assert least < low["transmission_loss_db"] < most < high["transmission_loss_db"]
 
 
 def test_the_resonator_case():
