@@ -4,6 +4,7 @@ import cases
 import numpy as np
 import pytest
 from cases import at
+from scipy import special
 from wall_cases import AIR, LENGTH, PLATE, RHO, C, duct, facets, through, with_a_plate
 
 import hdg_helmholtz as hdg
@@ -87,6 +88,30 @@ def test_a_screen_reflects_transmits_and_absorbs_as_theory_says(dim, options):
     assert absorbed == pytest.approx(passed * Z.real / (RHO * C), rel=1e-6)
     assert hdg.power(solution, "plate", out_of="behind") == pytest.approx(-passed, rel=1e-9)
     assert hdg.power(solution) == pytest.approx(0, abs=1e-9 * passed)
+
+
+@pytest.mark.parametrize(("dim", "degree", "accuracy"), [(2, 5, 1e-5), (3, 3, 3e-3)])
+def test_a_round_screen_around_a_source_has_the_field_of_bessel_functions(dim, degree, accuracy):
+    k, Z, screen, wall = 2.0, 3 + 1j, 0.5, 1.0
+
+    def waves(r):
+        """The pressures and the velocities of the standing wave and of the source's own."""
+        if dim == 2:
+            found = [[special.jv(n, k * r), -0.25j * special.hankel2(n, k * r)] for n in (0, 1)]
+        else:
+            j, y = special.spherical_jn([0, 1], k * r), special.spherical_yn([0, 1], k * r)
+            found = np.column_stack([j, -0.25j * k / np.pi * (j - 1j * y)])
+        return np.array(found[0]), -1j * np.array(found[1])
+
+    (p, v), (p_wall, v_wall) = waves(screen), waves(wall)
+    equations = np.array([[*v, *-v], [*(p - Z * v), *-p], [0, 0, *(p_wall - v_wall)], [0, 1, 0, 0]])
+    inside, outside = np.linalg.solve(equations, [0, 0, 0, 1]).reshape(2, 2)
+
+    domain = (hdg.shapes.disc if dim == 2 else hdg.shapes.ball)([screen, wall], size=0.5)
+    boundary = [hdg.Transfer("interface 1", impedance=Z), hdg.Robin("outer")]
+    problem = hdg.Problem(domain, k, boundary=boundary, source=hdg.PointSource([0] * dim))
+    found = hdg.probe(hdg.estimate(hdg.solve(problem, degree)), np.outer([0.45, 0.55], [0.6, 0.8, 0][:dim]))
+    assert found == pytest.approx([waves(0.45)[0] @ inside, waves(0.55)[0] @ outside], rel=accuracy)
 
 
 def test_a_transfer_lies_between_no_wall_and_a_rigid_one():
