@@ -8,19 +8,17 @@ from hdg_helmholtz.arithmetic import quotients
 from hdg_helmholtz.cli import peaks
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal, Row, position_of
-from hdg_helmholtz.cli.report import COMPLEX, IN_DECIBELS, columns_of, directivity_rows, probe_rows
+from hdg_helmholtz.cli.report import (
+    COMPLEX,
+    IN_DECIBELS,
+    QUANTITIES,
+    columns_of,
+    directivity_rows,
+    probe_rows,
+)
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.results.charts import Chart, Curve
 
-# What each output of response.csv is called, and its unit. All others there are powers.
-QUANTITIES = {
-    "transmission_loss": ("transmission loss", "dB"),
-    "input_impedance": ("magnitude of the input impedance", "Pa s/m"),
-    "reflection": ("magnitude of the reflection coefficient", ""),
-    "absorption": ("absorption coefficient", ""),
-    "target_strength": ("target strength", "dB"),
-    "directivity_index": ("directivity index", "dB"),
-}
 MOST_PEAKS = 5
 MOST_CURVES = 8  # In one chart, and so in the last lines.
 

@@ -107,6 +107,11 @@ class Table:
             self.resolved[key] = [table.resolved for table in tables]
         return tables
 
+    def has_tables(self, key: str) -> bool:
+        """Tell whether a key that may hold a plain value holds tables instead."""
+        given = self.content.get(key)
+        return any(isinstance(item, dict) for item in (given if isinstance(given, list) else [given]))
+
     def refuse(self, keys: str, reason: str) -> None:
         """Raise an `InputError` with this reason if any of the blank-separated keys is present."""
         for key in keys.split():

@@ -9,12 +9,10 @@ import numpy as np
 from hdg_helmholtz.adaptivity.band_results import SolvedBand
 from hdg_helmholtz.cli.case import DEFAULT_TOLERANCE, Case
 from hdg_helmholtz.cli.journal import Journal, Row, position_of
-from hdg_helmholtz.cli.report import COMPLEX, ELSEWHERE, IN_DECIBELS, columns_of
+from hdg_helmholtz.cli.report import COMPLEX, ELSEWHERE, IN_DECIBELS, QUANTITIES, columns_of
 from hdg_helmholtz.outputs.balance import PowerBalance
 from hdg_helmholtz.reduction.extrema import extrema, turning_points
 from hdg_helmholtz.results import quantities
-
-UNITS = {"input_impedance": "Pa s/m", "absorption": ""}
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,12 @@ class Curve:
 
     name: str
     position: tuple[float, ...] = ()
+
+    @property
+    def unit(self) -> str:
+        if self.name in QUANTITIES:
+            return QUANTITIES[self.name][1]
+        return "dB" if self.position else "W"
 
     def row(self, case: Case, is_largest: bool, at: float, value: float) -> Row:
         """Return a row of the journal. A probe's value is its magnitude, and no level yet."""
@@ -74,14 +78,7 @@ def table(case: Case, journal: Journal) -> list[Row]:
                 row["value"] = float(
                     quantities.sound_pressure_level(row["value"], case.output.reference_pressure)
                 )
-            rows.append(
-                row
-                | {
-                    "unit": "dB"
-                    if curve.position or curve.name in IN_DECIBELS
-                    else UNITS.get(curve.name, "W")
-                }
-            )
+            rows.append(row | {"unit": curve.unit})
     return rows
 
 

@@ -202,8 +202,7 @@ class Physics:
 
     def _modelled_impedance(self, table: Table, is_transfer: bool) -> dict[str, Datum]:
         """Read an impedance that is a model's table, or a list of such parts behind each other."""
-        given = table.content.get("impedance")
-        if not any(isinstance(item, dict) for item in (given if isinstance(given, list) else [given])):
+        if not table.has_tables("impedance"):
             return {}
         first, *others = (
             materials.impedance(part, is_transfer)
@@ -240,8 +239,7 @@ class Physics:
         return dict(zip(angles, turned(direction, sideways, np.array(angles))))
 
     def _sources(self, top: Table) -> list:
-        given = top.content.get("source")
-        if not any(isinstance(item, dict) for item in (given if isinstance(given, list) else [given])):
+        if not top.has_tables("source"):
             return list(top.given(source=self._datum(*POSITION)).values())
         return [
             self._made(table, self._source)

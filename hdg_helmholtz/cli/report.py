@@ -24,6 +24,15 @@ from hdg_helmholtz.results.files import to_json, write_bytes, write_csv
 from hdg_helmholtz.results.snapshot import as_snapshot
 
 CONVENTIONS = "Complex peak amplitudes with the time factor exp(+i omega t). Levels are of the RMS pressure."
+# What each output of response.csv is called, and its unit. All others there are powers.
+QUANTITIES = {
+    "transmission_loss": ("transmission loss", "dB"),
+    "input_impedance": ("magnitude of the input impedance", "Pa s/m"),
+    "reflection": ("magnitude of the reflection coefficient", ""),
+    "absorption": ("absorption coefficient", ""),
+    "target_strength": ("target strength", "dB"),
+    "directivity_index": ("directivity index", "dB"),
+}
 # For each quantity that is stated in decibels, how many a decade of the compared number makes.
 IN_DECIBELS = {"transmission_loss": -20, "target_strength": 20, "directivity_index": 20}
 ELSEWHERE = "probes", "on_axis", "arcs", "far_field", "backscatter"  # Outputs with tables of their own.
@@ -90,8 +99,8 @@ def record_frequency(case: Case, journal: Journal, value: float, result: Result,
                 for angle, level, F, own in zip(case.physics.incidences, levels, values, errors)
             ]
         elif name == "target_strength":
-            amplitude = quantities.incident_amplitude(problem)
-            values, errors = decibels(values / amplitude), errors / [1, abs(amplitude)]
+            values = quantities.scattering_level(problem, values)
+            errors = errors / [1, abs(quantities.incident_amplitude(problem))]
         elif name in COMPLEX:
             entry |= dict(zip(columns_of(name), _complex(values[0]).values())) | error(errors[0], name)
             continue
@@ -146,6 +155,13 @@ def _with_names(case: Case, rows: list[Row]) -> list[Row]:
     return [row | {"name": names.get(position_of(row))} for row in rows] if names else rows
 
 
+def _with_floors_last(case: Case, rows: list[Row]) -> list[Row]:
+    """Keep the other columns in their places, for programs that read them by position."""
+    floors = {f"{column}_floor" for column in (*case.asked, *value_columns(case))}
+    columns = sorted(dict.fromkeys(key for row in rows for key in row), key=floors.__contains__)
+    return [{column: row.get(column) for column in columns} for row in rows]
+
+
 def how_near_the_shape(case: Case) -> str:
     """Return a sentence on the mesh's distance from its CAD shape, if it has one."""
     if (gap := case.physics.gap) is None:
@@ -168,9 +184,11 @@ def directivity_rows(case: Case, journal: Journal, entries: list[Row]) -> list[R
         shared = {"on_axis_db": on_axis["spl_db"], "directivity_index_db": entry["directivity_index_db"]}
         for (plane, angle, _), own in zip(directivity.arcs, on_arcs):
             levels = {"spl_db": own["spl_db"], "relative_db": own["spl_db"] - on_axis["spl_db"]}
-            error = {key: own[key] for key in ("error", "floor", "magnitude") if key in own}
+            error, size = (
+                {key: own[key] for key in keys if key in own} for keys in (["error"], ["magnitude", "floor"])
+            )
             where = {"plane": plane, "angle_degrees": angle}
-            rows.append(case.when(entry[case.unit]) | where | levels | error | shared)
+            rows.append(case.when(entry[case.unit]) | where | levels | error | shared | size)
     return rows
 
 
@@ -219,7 +237,7 @@ def write_tables(case: Case, journal: Journal) -> None:
     write_csv(journal.history, folder / "history.csv", comm=case.comm)
     tables = {
         "probes": _with_names(case, probe_rows(case, journal, results)),
-        "response": response,
+        "response": _with_floors_last(case, response),
         "directivity": directivity_rows(case, journal, results),
         "backscatter": journal.echoes,
     }

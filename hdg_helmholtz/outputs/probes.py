@@ -29,7 +29,7 @@ from hdg_helmholtz.outputs.output import Output
 from hdg_helmholtz.outputs.surfaces import rim
 
 MEAN_DEGREE = 6  # That of the rule for the mean pressure. A floor needs no more.
-ON_FACET = 1e-9  # A probe whose barycentric coordinate is smaller has no side, but for round-off.
+ON_WALL = 1e-9  # A probe whose barycentric coordinate is smaller has no side, but for round-off.
 PEAK = 100  # In that mean, no squared pressure counts as more than so many times its cell's median.
 ON_SOURCE = 1e-10  # Of the mesh's extent: a probe so near to a point source is on it, but for round-off.
 
@@ -167,7 +167,7 @@ def _located(domain: Domain, x: np.ndarray, poles: Any, absorbing: np.ndarray) -
     for pole in poles:
         if parallel.anywhere(cells.comm, np.linalg.norm(on_mesh - pole, axis=1) < ON_SOURCE * cells.extent):
             raise InputError(f"The probe at {place(pole)} is on a point source, where the field is infinite.")
-    on_wall = ((reference.barycentric(hits.X) < ON_FACET) & domain.inner_walls[hits.cell]).any(axis=1)
+    on_wall = ((reference.barycentric(hits.X) < ON_WALL) & domain.inner_walls[hits.cell]).any(axis=1)
     if (torn := hits.mean(cells.comm, on_wall) > 0).any():
         raise InputError(
             f"The probe at {place(x[torn][0])} is on an inner wall, across which the pressure jumps. Move it "

@@ -51,6 +51,8 @@ def check_the_ring(rows):
 def test_the_directivity_of_a_ring_at_one_frequency_and_then_over_a_band():
     assert run(RING) == 0
     assert [float(row["angle_degrees"]) for row in table("directivity.csv")] == [*range(-90, 91, 30)]
+    columns = list(table("directivity.csv")[0])[-5:]
+    assert columns == ["error", "on_axis_db", "directivity_index_db", "magnitude", "floor"]
     assert Path("results/directivity.png").exists()
     assert "revolved once around its axis. They leave out its mirror images" in summary()["conventions"]
     assert run(RING.replace("= 150", "= {start = 100, stop = 250, step = 10}"), "--resume") == 0

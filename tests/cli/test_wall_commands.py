@@ -44,6 +44,7 @@ def test_an_absorber_absorbs_what_its_data_sheet_says(given, capsys):
     assert run(case := tube(f'type = "absorber", absorption = {given}, incidence = "normal"')) == 0
     assert column("absorption") == pytest.approx([0.3, 0.6], rel=1e-4)
     assert 0 < column("absorption_error").max() < 1e-4
+    assert list(table("response.csv")[0])[-4] == "warnings"  # The three floors come after it.
     said = capsys.readouterr().out
     assert "held at 0.6 above 500 Hz" in said
     assert "phase" in said
