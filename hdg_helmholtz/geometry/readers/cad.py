@@ -16,6 +16,7 @@ FORMATS = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".b
 MILLIMETRE = 1e-3  # OpenCASCADE converts each file that has a unit to this one.
 IGES_UNITS = {"1": 0.0254, "2": 1e-3, "4": 0.3048, "6": 1, "7": 1e3, "8": 2.54e-5, "9": 1e-6, "10": 1e-2}
 IGES_UNIT_FIELD = 13  # Its place in the global section.
+BREP_END = r"\*\s+[-+ie]\d+ \d+[^*]*$"  # The last part, then the whole shape. Some programs add a line.
 FOR_SIZE = 30e6  # With a size, which may ask for many cells, Gmsh gets the time for so many more bytes.
 # Each attempt is finer than the one before. Algorithm 1 is slower, and copes with tips and poles.
 ATTEMPTS = (
@@ -36,7 +37,7 @@ def read(path: Path, kind: str, meshing: Meshing) -> RawMesh:
         known = {"solids": step.solids, "colours": colours}
     elif kind == "iges":
         unit = _unit_of_iges(text)
-    elif "CASCADE Topology" not in text or not re.search(r"\n[-+]\d+ \d+\s*$", text):
+    elif "CASCADE Topology" not in text or not re.search(BREP_END, text):
         raise damaged("it does not begin and end as OpenCASCADE's text format does")
     to_file_units, size = MILLIMETRE / unit if unit else 1, meshing.size_in_file(unit)
     with scratch_copy(text.encode(), f"shape.{kind}") as copy:

@@ -6,6 +6,7 @@ Each face and each solid becomes a physical group, and they are numbered from 1 
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from functools import cache
 from itertools import product
 
 import gmsh
@@ -17,6 +18,8 @@ SEAM = 1e-5  # Of the extent: the gaps between loose faces that are sewn up.
 # Of the extent, unless a size is given. Each facet of an open boundary costs some ten cells in its layer.
 LARGEST_CELL, LARGEST_OUTSIDE = 0.25, 0.7
 MOST_CELLS = 3e6
+# A mesh of so many cells will do if it has the volume to this share. The next could be too large to solve on.
+MANY_CELLS, SAME_MEASURE = 5000, 0.01
 # A fillet is narrower than this share of the extent, and turns by less than this angle. Its cells are as long
 # as so many widths, over the number of cells around a circle.
 FILLET_WIDTH, FILLET_ANGLE, FILLET_CELLS = 0.05, 1.8, 50
@@ -65,10 +68,8 @@ def build(
             pieces, names = _joined(bodies, sheets, names)
             _settle_overlaps([piece for body in bodies for piece in pieces[body]], are_shells, notes)
         _drop_loose(dim, notes)
-        if (
-            size
-            and sum(occ.getMass(*each) for each in model.getEntities(dim)) * (dim**2 / size**dim) > MOST_CELLS
-        ):
+        _extent.cache_clear()  # The model is now the fluid.
+        if size and _measure(dim) * dim**2 / size**dim > MOST_CELLS:
             raise UnusableError("that size would give millions of cells. It is in metres; or leave it out.")
     except UnusableError as error:
         return {"refusal": error.args[0], "places": error.args[1:]}
@@ -92,12 +93,25 @@ def build(
         for number, entity in enumerate(model.getEntities(own), 1):
             model.addPhysicalGroup(own, [entity[1]], number)
             labels[own, number] = sorted(names.get(entity, ()))
-    return {"labels": labels, "notes": notes, "gap": max(gaps.values()), "far": far}
+    will_do = len(_cells(dim)) > MANY_CELLS and abs(_meshed_measure(dim) / _measure(dim) - 1) < SAME_MEASURE
+    return {"labels": labels, "notes": notes, "gap": max(gaps.values()), "far": far, "will_do": will_do}
 
 
+@cache
 def _extent() -> float:
+    """Return the diagonal of the model's box, for which Gmsh visits every face."""
     lower, upper = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
     return float(np.linalg.norm(upper - lower))
+
+
+def _measure(dim: int) -> float:
+    return sum(abs(occ.getMass(*each)) for each in model.getEntities(dim))
+
+
+def _meshed_measure(dim: int) -> float:
+    (kind,) = model.mesh.getElementTypes(dim)
+    X, weights = model.mesh.getIntegrationPoints(kind, f"Gauss{dim}")
+    return float((abs(model.mesh.getJacobians(kind, X)[1]).reshape(-1, len(weights)) @ weights).sum())
 
 
 def _imported(path: str, expected: int, colours: dict) -> tuple[list[Entity], list[Entity], Names, bool]:
@@ -326,8 +340,12 @@ def _radius(edge: Entity) -> float:
     return 1 / max(np.mean(model.getCurvature(*edge, places)), SAME / length)
 
 
+def _cells(dim: int) -> np.ndarray:
+    return np.concatenate(model.mesh.getElements(dim)[1])
+
+
 def _tangled(dim: int) -> np.ndarray:
-    cells = np.concatenate(model.mesh.getElements(dim)[1])
+    cells = _cells(dim)
     least, most = (model.mesh.getElementQualities(cells, name) for name in ("minDetJac", "maxDetJac"))
     return cells[
         ~(np.minimum(least * np.sign(most), abs(most)) > LEAST_JACOBIAN * np.maximum(abs(most), abs(least)))
@@ -368,4 +386,7 @@ def _gap(face: Entity) -> float:
 def _distances(face: Entity, x: np.ndarray) -> np.ndarray:
     """Return the largest distance from a face in each row of (facets, points, 3) positions."""
     nearest = np.reshape(model.getClosestPoint(*face, x.ravel())[0], x.shape)
-    return np.linalg.norm(nearest - x, axis=2).max(axis=1)
+    distances = np.linalg.norm(nearest - x, axis=2)
+    # OpenCASCADE may give the farthest point instead. The nearest is no farther than a facet's own corners.
+    is_found = distances < np.linalg.norm(np.ptp(x, axis=1), axis=1)[:, None]
+    return (distances * is_found).max(axis=1)

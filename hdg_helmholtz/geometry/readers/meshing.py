@@ -49,6 +49,8 @@ def first_success(results: Iterable[dict], to_file_units: float = 1) -> dict:
             )
         elif found.get("far"):
             coarse.append(found)
+            if found["will_do"]:
+                break
         else:
             return found
     if coarse:

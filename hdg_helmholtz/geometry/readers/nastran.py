@@ -80,4 +80,9 @@ def _cards(bulk: str) -> Iterator[list[str]]:
 
 def _number(field: str) -> float:
     """Read a real number, whose exponent may lack its letter, as in 1.5-3."""
+    if re.search(r"[\d.] +[-+]?\d*\.|\..* \d", field.partition("E")[0]):
+        raise InputError(
+            f"the field '{field}' holds parts of two numbers. Export it with fields of 8 or 16 columns, or "
+            "with commas between them."
+        )
     return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E").replace(" ", "")) or 0)

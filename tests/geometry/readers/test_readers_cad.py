@@ -1,6 +1,7 @@
 """CAD files and closed surfaces, against the volumes and the areas of their shapes."""
 
 import re
+from unittest.mock import Mock
 
 import cases
 import gmsh
@@ -10,7 +11,7 @@ import pytest
 import hdg_helmholtz as hdg
 from hdg_helmholtz.cli.inspection import size_and_centre
 from hdg_helmholtz.geometry.points import facet_points
-from hdg_helmholtz.geometry.readers import gmsh_process
+from hdg_helmholtz.geometry.readers import cad, gmsh_process
 
 pytestmark = pytest.mark.serial
 
@@ -87,6 +88,24 @@ def test_names_become_groups_however_windows_saved_the_file(saved):
     assert area(outside, "box") == pytest.approx(0.06 - np.pi * 0.02**2, rel=1e-3)
     assert area(outside, "open") == pytest.approx(2 * 0.19**2 + 4 * 0.19 * 0.27)
     assert 1e9 * cases.measure(outside) == pytest.approx(270 * 190**2 - 1e6 - CYLINDER, rel=1e-3)
+
+
+def test_a_brep_file_may_have_the_lines_that_opencascades_own_program_adds(saved):
+    occ.addBox(0, 0, 0, 4, 3, 2)
+    path = saved("a.brep")
+    path.write_text(f"DBRep_DrawableShape\n{path.read_text()}\n0\n\n")
+    assert cases.measure(hdg.read_mesh(path)) == pytest.approx(24)
+
+
+def test_a_mesh_of_many_cells_and_the_right_volume_is_not_made_again(saved, monkeypatch):
+    """The holes are too small for the first attempt to follow them closely."""
+    holes = [(3, occ.addCylinder(20 + 40 * i, 50, 0, 0, 0, 100, 1.5)) for i in range(10)]
+    occ.cut([(3, occ.addBox(0, 0, 0, 400, 100, 100))], holes)
+    monkeypatch.setattr(gmsh_process, "run", attempts := Mock(wraps=gmsh_process.run))
+    with pytest.warns(hdg.AccuracyWarning, match="coarse beside the curved face"):
+        domain = hdg.read_mesh(saved("a.step"))
+    assert attempts.call_count < len(cad.ATTEMPTS)
+    assert 1e9 * cases.measure(domain) == pytest.approx(4e6 - 1000 * np.pi * 1.5**2, rel=1e-3)
 
 
 def test_a_scale_multiplies_the_files_own_numbers(saved):

@@ -75,6 +75,7 @@ def test_comsols_numbers_and_selections(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
+        ("a.nas", NASTRAN.replace("0.      0.      0.", "0. 1.234567 2.5"), "parts of two numbers"),
         ("a.nas", NASTRAN[:-30], "no ENDDATA"),
         ("a.nas", NASTRAN.replace("GRID,3,,", "GRID,3,2,"), "node 3 is in a coordinate system"),
         ("a.nas", NASTRAN.replace("      20       3", "      21       3"), "node that is missing"),
