@@ -18,6 +18,7 @@ from hdg_helmholtz.geometry.arrays import Key
 from hdg_helmholtz.geometry.curving import curve
 from hdg_helmholtz.geometry.projections import Cylinder, Sphere
 from hdg_helmholtz.geometry.read import FLUIDS, read_mesh
+from hdg_helmholtz.geometry.readers.meshing import OPEN
 from hdg_helmholtz.geometry.revolution import RADIAL
 from hdg_helmholtz.model.absorption import INCIDENCES
 from hdg_helmholtz.model.conditions import Condition, Dirichlet, Neumann, Open, Robin, Transfer
@@ -50,7 +51,7 @@ class Physics:
 
     Attributes:
         incidences: If the incident wave has `angles`, its direction at each.
-        scale, gap: Those of the domain as it was read.
+        scale: That of the domain as it was read.
     """
 
     def __init__(self, top: Table, hertz: list[float], comm: MPI.Comm) -> None:
@@ -67,7 +68,7 @@ class Physics:
         options = top.given(scale=values.positive, fluid=values.keyword(FLUIDS), size=values.positive)
         with top.blaming("mesh"):
             self.domain = read_mesh(mesh, comm, facets=facets, **options)
-        self.scale, self.gap = self.domain.scale, self.domain.gap
+        self.scale = self.domain.scale
 
         def each(key: str, make: Callable[[Table], Any]) -> list:
             return [self._made(table, make) for table in tables[key]]
@@ -138,6 +139,8 @@ class Physics:
             value = spelled.get(unicodedata.normalize("NFC", str(value).strip()), value)
         if value not in labels.members and {*"<>="} & {*str(value)}:
             raise InputError(f'No group has that name. Write a formula as {{formula = "{value}"}}.')
+        if value not in labels.members and value == OPEN and self.domain.gap is not None:
+            raise InputError('No face has that name. For the air around a body, set fluid = "outside".')
         labels.resolve(value)
         return [value]
 

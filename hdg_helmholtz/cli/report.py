@@ -164,7 +164,7 @@ def _with_floors_last(case: Case, rows: list[Row]) -> list[Row]:
 
 def how_near_the_shape(case: Case) -> str:
     """Return a sentence on the mesh's distance from its CAD shape, if it has one."""
-    if (gap := case.physics.gap) is None:
+    if (gap := case.problem.domain.gap) is None:
         return ""
     if not gap:
         return "The mesh has exactly the CAD shape."
@@ -220,6 +220,7 @@ def _is_reduced(entry: Row) -> bool:
 
 def write_peaks(case: Case, rows: list[Row]) -> None:
     columns = ["quantity", "x", "y", "z", "kind", "frequency", "omega", "value", "unit", "error", "found_by"]
+    columns += ["floor"] * case.method.on_outputs
     present = [column for column in columns if any(column in row for row in rows)]
     write_csv(
         _with_names(case, [{key: row.get(key) for key in present} for row in rows]),
@@ -253,7 +254,7 @@ def write_tables(case: Case, journal: Journal) -> None:
         "converged": converged,
         "error": worst_error(journal),
         "verdict": f"{in_words(case, worst_error(journal))} {how_near_the_shape(case)}".rstrip(),
-        "distance_from_cad": case.physics.gap,
+        "distance_from_cad": case.problem.domain.gap,
         "method": how_it_was_solved(case, journal),
         "bands": journal.bands,
         "warnings": journal.warnings,

@@ -114,6 +114,7 @@ def _resumed(case: Case, files: list[Path]) -> tuple[Journal, Snapshot]:
         changes |= dict.fromkeys(each for each in files if each.match("field*.png"))
     change_files(case, changes)
     last.domain.projections = case.problem.domain.projections
+    last.domain.gap = case.problem.domain.gap
     last.domain.outlines = case.problem.domain.outlines
     last.domain.unrefined_boundary = case.problem.domain.unrefined_boundary
     return journal, last

@@ -59,9 +59,8 @@ class Domain:
         self.projections: tuple[tuple[Where, Projection], ...] = ()
         self.outlines: tuple[Outline, ...] = ()  # Those from which layers have grown, unless it was loaded.
         self.unrefined_boundary = cells.corners(cells.exterior)  # Refinement hands it on unchanged.
-        # As `read_mesh` returns it: the factor on its file's numbers, and its distance from a CAD shape.
-        self.scale: float = 1
-        self.gap: float | None = None
+        self.scale: float = 1  # As `read_mesh` returns it: the factor on its file's numbers.
+        self.gap: float | None = None  # Its distance from a CAD shape, which refinement does not lessen.
         self.cache: dict[Hashable, Any] = {}  # What depends on the mesh alone, such as function spaces.
         self.add_groups(regions or {}, boundaries or {})
 

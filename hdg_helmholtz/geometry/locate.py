@@ -21,6 +21,8 @@ ON_BOUNDARY = 1e-6  # Of the mesh's extent: a point this close outside counts as
 # Of the nearest boundary facet's longest edge: how far outside a probe or a source may be. With 12 segments
 # around, a circle stands off its polygon by 0.066 of a segment, and a sphere off its triangles by about 0.1.
 MOST_STANDOFF = 0.12
+# A CAD shape lies within so many times the measured gap. This share of the edge is for rounded coordinates.
+GAPS, ROUNDING = 2, 0.005
 # Of a cell's height: how far beyond the cell its polynomial is evaluated. Farther out, its error explodes.
 EXTRAPOLATION = 0.35
 SAMPLES_PER_ORDER = 3  # Along each edge of a curved cell, to measure its bulge.
@@ -157,7 +159,9 @@ def standoffs(domain: Domain, x: np.ndarray) -> np.ndarray:
     point, facet = nearest.among_facets(domain.cells, domain.unrefined_boundary, x)
     size = np.zeros(len(x))
     np.maximum.at(size, point, diameters(domain.unrefined_boundary[facet]))
-    return MOST_STANDOFF * parallel.total(domain.comm, size, MPI.MAX)
+    size = parallel.total(domain.comm, size, MPI.MAX)
+    to_shape = np.inf if domain.gap is None else GAPS * domain.gap + ROUNDING * size
+    return np.minimum(MOST_STANDOFF * size, to_shape)
 
 
 def _require_close_to_boundary(domain: Domain, x: np.ndarray, feet: nearest.Feet, name: str) -> None:
@@ -165,9 +169,13 @@ def _require_close_to_boundary(domain: Domain, x: np.ndarray, feet: nearest.Feet
     accepted, (lower, upper) = standoffs(domain, x), domain.users_bounds()
     if len(far := np.flatnonzero(feet.distance > accepted)):
         others = f" (and {len(far) - 1} more)" if len(far) > 1 else ""
+        if ((lower < x[far[0]]) & (x[far[0]] < upper)).all():
+            advice = "It lies within a body or behind a wall. Move it into the fluid."
+        else:
+            advice = "Only a probe beyond an open boundary may lie farther out."
         raise InputError(
             f"{name} at {place(x[far[0]])}{others} is outside the mesh by {feet.distance[far[0]]:.3g}; up to "
-            f"{accepted[far[0]]:.3g} is accepted there. The mesh spans {place(lower)} to "
+            f"{accepted[far[0]]:.3g} is accepted there. {advice} The mesh spans {place(lower)} to "
             f"{place(upper)}. Coordinates are in scaled units."
         )
     if len(torn := np.flatnonzero(feet.on_opposite_sides)):

@@ -26,6 +26,7 @@ class CellRecords:
         extras: Any other arrays with a row for each cell.
         unrefined_boundary: That of the domain which the cells come from. It stays on its rank.
         radial: That of its `Cells`.
+        gap: Its distance from a CAD shape, if it has one.
     """
 
     nodes: np.ndarray
@@ -36,6 +37,7 @@ class CellRecords:
     unrefined_boundary: np.ndarray | None = None
     radial: int | None = None
     outlines: tuple[Outline, ...] = ()
+    gap: float | None = None
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -54,6 +56,7 @@ class CellRecords:
             unrefined_boundary=domain.unrefined_boundary,
             radial=cells.radial,
             outlines=domain.outlines,
+            gap=domain.gap,
         )
 
     @property
@@ -133,7 +136,7 @@ def put_together(skeleton: dolfinx.mesh.Mesh, records: CellRecords) -> Domain:
     domain = Domain(with_nodes(skeleton, records.nodes) if moved else skeleton)
     domain.cell_labels, domain.facet_labels = records.cell_labels, records.facet_labels
     domain.projections, domain.outlines = records.projections, records.outlines
-    domain.cells.radial = records.radial
+    domain.cells.radial, domain.gap = records.radial, records.gap
     given = records.unrefined_boundary
     domain.unrefined_boundary = domain.cells.corners(domain.users_boundary()) if given is None else given
     return domain

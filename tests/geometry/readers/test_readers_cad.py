@@ -108,6 +108,19 @@ def test_a_mesh_of_many_cells_and_the_right_volume_is_not_made_again(saved, monk
     assert 1e9 * cases.measure(domain) == pytest.approx(4e6 - 1000 * np.pi * 1.5**2, rel=1e-3)
 
 
+def test_a_point_may_lie_on_the_shape_but_not_beyond_it(saved):
+    occ.addSphere(0, 0, 0, 1000)
+    problem = hdg.Problem(hdg.read_mesh(saved("a.step")), 1.0, boundary=hdg.Dirichlet(value=1))
+    *_, refined = hdg.adapt(problem, 2, max_steps=2)
+    directions = np.random.default_rng(0).normal(size=(200, 3))
+    on_shape = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    assert hdg.probe(refined, on_shape) == pytest.approx(1, abs=0.01)
+    with pytest.raises(hdg.InputError, match="behind a wall"):
+        hdg.probe(refined, [0.6, 0.6, 0.58])
+    with pytest.raises(hdg.InputError, match=r"point source .* outside the mesh by 0.03"):
+        problem.replace(source=hdg.PointSource([1.033, 0, 0]))
+
+
 def test_a_scale_multiplies_the_files_own_numbers(saved):
     occ.addBox(0, 0, 0, 4, 3, 2)
     path = saved("a.step")
