@@ -12,6 +12,7 @@ from hdg_helmholtz.cli.report import (
     COMPLEX,
     IN_DECIBELS,
     QUANTITIES,
+    UNTRUSTED_ERROR,
     columns_of,
     directivity_rows,
     probe_rows,
@@ -138,9 +139,24 @@ def _highest_peaks(case: Case, journal: Journal) -> list[tuple[str, str]]:
     own = [
         row for row in rows if row["quantity"] == first["quantity"] and position_of(row) == position_of(first)
     ]
-    highest = sorted(row[case.unit] for row in sorted(own, key=lambda row: -abs(row["value"]))[:MOST_PEAKS])
-    name, unit = first["quantity"].replace("_", " "), " Hz" * (case.unit == "frequency")
+    highest = sorted(own, key=lambda row: -abs(row["value"]) if row["unit"] == "W" else -row["value"])
+    name = first["quantity"].replace("_", " ")
     if name == "probe":
         labels = {tuple(x): label for label, x in case.output.labelled_probes.items()}
         name = f"the level at {labels.get(position_of(first), 'the point on the axis')}"
-    return [(f"Highest peaks of {name}", ", ".join(f"{each:.4g}{unit}" for each in highest))]
+    shown = sorted(highest[:MOST_PEAKS], key=lambda row: row["omega"])
+    return [(f"Highest peaks of {name}", "; ".join(_peak_in_words(case, journal, row) for row in shown))]
+
+
+def _peak_in_words(case: Case, journal: Journal, row: Row) -> str:
+    """Return its place, and its height as far as that is known. A parabola gives none."""
+    at = f"{row[case.unit]:.4g}{' Hz' * (case.unit == 'frequency')}"
+    if row["found_by"] == "parabola" or (row["error"] or 0) > UNTRUSTED_ERROR:
+        return at
+    decade = IN_DECIBELS.get(row["quantity"], 20 * (row["unit"] == "dB"))
+    curve = _curve(journal, "", [row], case.unit, "value", "error", decade)
+    # The peak of a loss is a null, which is verified only down to its floor.
+    deepest = decade * np.log10(row["floor"]) if decade < 0 and row.get("floor") else np.inf
+    if curve.low[0] > deepest:
+        return f"over {deepest:.0f} dB at {at}"
+    return f"{curve.in_words(0, row['unit'])} at {at}"

@@ -33,7 +33,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text and complex numbers in straight quotes, and write "
-            "paths with /."
+            "decimals with a point and paths with /."
         ) from None
 
 

@@ -92,7 +92,7 @@ directory = "results"
 # fields = true  # A file for ParaView at each frequency.
 # maps = [{top:g}]  # The frequencies that get a picture of the field.
 """
-TOLERANCES_IN_3D = {"room": 0.01, "duct": 0.02, "radiator": 0.05, "scatterer": 0.05}
+TOLERANCES_IN_3D = {"room": 0.01, "duct": 0.05, "radiator": 0.05, "scatterer": 0.05}
 MOST_LISTED = 12  # Of the other groups, each as a table in a comment.
 
 
@@ -191,6 +191,7 @@ def _outdoors(domain: Domain, job: str) -> Job:
         distance = 1 if domain.extent < 1 else _rounded(2 * domain.extent)
         drive = DRIVER.format(_where(driver))
         outputs = (
+            "# The centre and the direction are those of the moving part. Change them with it.\n"
             f"directivity = {{distance = {distance:g}, centre = {_coordinates(centre, domain.extent)}, "
             f"direction = {direction}, step = 15}}\n"
             f"# input_impedance = {_where(driver)}\n# power = {_where(driver)}"

@@ -9,6 +9,7 @@ from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.geometry.groups import as_list
 from hdg_helmholtz.model.absorption import Absorber, relative_impedance
 from hdg_helmholtz.model.conditions import Condition, Robin
+from hdg_helmholtz.model.materials import Medium
 
 PHASE = (
     "An absorption coefficient says nothing of the phase of the reflection. The impedances are taken to be "
@@ -60,8 +61,20 @@ def walls(case: Case) -> dict[str, np.ndarray]:
     return {title: mask for title, mask in masks.items() if parallel.anywhere(case.comm, mask)}
 
 
-def name_of(condition: Condition) -> str:
-    return ", ".join(map(repr, as_list(condition.where))) or "the remaining walls"
+def media(case: Case) -> dict[str, np.ndarray]:
+    """Return the cells of each medium, under its regions and its model or its speed."""
+    index, masks = case.problem.on_mesh.materials.medium, {}
+    for number, table in enumerate(case.resolved.get("medium", [])):
+        kind = table.get("model") or f"speed {table['speed']}"
+        masks[f"{name_of(case.problem.media[number])}: {kind}"] = (
+            index == number
+        ) & ~case.problem.domain.grown
+    return {title: mask for title, mask in masks.items() if parallel.anywhere(case.comm, mask)}
+
+
+def name_of(part: Condition | Medium) -> str:
+    rest = "the remaining fluid" if isinstance(part, Medium) else "the remaining walls"
+    return ", ".join(map(repr, as_list(part.where))) or rest
 
 
 def _absorbers(case: Case) -> list[tuple[int, str, Absorber]]:

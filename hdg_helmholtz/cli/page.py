@@ -13,13 +13,14 @@ from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
 from hdg_helmholtz.geometry.positions import place
 from hdg_helmholtz.model.tables import decoded
-from hdg_helmholtz.results.charts import html_of
+from hdg_helmholtz.results.charts import Chart, html_of
 from hdg_helmholtz.results.files import write_bytes
 
 NAME = "report.html"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
-MOST_MAPS, MOST_ROWS = 10, 40
+MOST_MAPS, MOST_ROWS, MOST_TABULATED = 10, 40, 12
 BANDS = (
+    "The highest and the lowest values are at the case's frequencies, but peaks are found between them too. "
     "Point at a curve for its values. The shaded band is the estimated error, and is often thinner than the "
     "line. A red ring marks a value that has missed its tolerance."
 )
@@ -89,20 +90,35 @@ def _verdict(case: Case, journal: Journal) -> str:
 
 def _results(case: Case, journal: Journal) -> str:
     found = answers.charts(case, journal)
-    drawn = [html_of(chart) for chart in found.values() if len(chart.curves[0].x) > 1]
-    return _table((), answers.main_values(case, journal)) + f"<p>{BANDS}</p>" * bool(drawn) + "\n".join(drawn)
+    drawn = [html_of(chart) + _values(chart) for chart in found.values() if len(chart.curves[0].x) > 1]
+    main = [(name, text.replace("; ", "\n")) for name, text in answers.main_values(case, journal)]
+    return _table((), main) + f"<p>{BANDS}</p>" * bool(drawn) + "\n".join(drawn)
+
+
+def _values(chart: Chart) -> str:
+    """Return the table of a chart that has few points."""
+    places = sorted({at for curve in chart.curves for at in curve.x})
+    if len(places) > MOST_TABULATED:
+        return ""
+    columns = [{at: curve.in_words(i, chart.unit) for i, at in enumerate(curve.x)} for curve in chart.curves]
+    rows = [[f"{at:g} {chart.x_unit}", *(column.get(at, "") for column in columns)] for at in places]
+    return _table([chart.along, *(curve.name or chart.quantity for curve in chart.curves)], rows)
 
 
 def _model(case: Case) -> str:
-    """Return the tables of the walls and of the points. Collective."""
-    walls = [
-        (title, inspection.measured(case.problem.domain, mask)) for title, mask in notes.walls(case).items()
+    """Return the tables of the media, of the walls and of the points. Collective."""
+    tables = [
+        _table(
+            (heading, "Size and place"),
+            [(title, inspection.measured(case.problem.domain, mask)) for title, mask in masks.items()],
+        )
+        for heading, masks in (("Medium", notes.media(case)), ("Boundary", notes.walls(case)))
     ]
     marks = case.marks
     points = [("source", place(x)) for x in marks.sources] + [
         (name, place(x)) for name, x in marks.probes.items()
     ]
-    return _table(("Boundary", "Size and place"), walls) + _table(("Point", "Position"), points)
+    return "".join(tables) + _table(("Point", "Position"), points)
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

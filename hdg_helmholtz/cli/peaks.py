@@ -52,13 +52,15 @@ def record_band(case: Case, journal: Journal, band: SolvedBand) -> None:
         curve = by_output[each.output][each.number]
         compared = band.errors.readers.each[each.output].compared(each.reading[None])[0, each.number]
         value = abs(compared) if curve.position or curve.name in COMPLEX else compared.real
+        floor = float(each.floor)
         if curve.name == "transmission_loss":
             value = IN_DECIBELS[curve.name] * np.log10(abs(compared))
         elif curve.name == "target_strength":
-            value = quantities.scattering_level(band.model.band.at(each.at), compared)
-        journal.peaks.append(
-            curve.row(case, each.is_largest, each.at, float(value)) | {"error": float(each.error)}
-        )
+            problem = band.model.band.at(each.at)
+            value = quantities.scattering_level(problem, compared)
+            floor /= abs(quantities.incident_amplitude(problem))
+        row = curve.row(case, each.is_largest, each.at, float(value))
+        journal.peaks.append(row | {"error": float(each.error), "floor": floor})
     journal.bands.append(
         {"from": low, "to": high, "verified": len(band.verified), "vectors": len(band.model.basis)}
     )
@@ -75,6 +77,7 @@ def table(case: Case, journal: Journal) -> list[Row]:
         ]
         for row in sorted(own, key=lambda row: row["omega"]):
             if curve.position:
+                row["magnitude"] = row["value"]
                 row["value"] = float(
                     quantities.sound_pressure_level(row["value"], case.output.reference_pressure)
                 )

@@ -84,6 +84,7 @@ def describe_case(case: Case) -> list[str]:
         f"unknowns: {unknowns:,.0f}",
         f"expected memory: {memory / 1e9:.1f} GB, of {free_memory(case.comm) / 1e9:.1f} GB free",
         f"points per wavelength: {sampling:.1f} in the mesh's worst cell",
+        *["Sharp edges and resonances can take many times as many unknowns."] * bool(method.tolerance),
     ]
 
 
@@ -98,11 +99,13 @@ def _what_would_fit(case: Case, goal: Tolerance, problem: Problem) -> str:
     share = LOWER
     while share > LOWEST:
         if _for_tolerance(goal, problem, share).cost.memory <= goal.limits.memory:
+            lower, upper = problem.domain.users_bounds()
             advice = (
                 f"It would fit up to about {case.unit} = {float(f'{share * max(case.frequencies):.2g}'):g}. "
-                f"The mesh is {problem.domain.extent:.4g} m across; if its unit is the millimetre, set "
-                "scale = 0.001."
+                f"The mesh is {np.linalg.norm(upper - lower):.4g} m across."
             )
+            if case.physics.scale == 1:
+                advice += " If its unit is the millimetre, set scale = 0.001."
             if case.method.degree is not None:
                 advice += " Without `degree`, each cell gets the one that it needs."
             return advice

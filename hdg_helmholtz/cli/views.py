@@ -67,14 +67,18 @@ def _default_cut(case: Case) -> tuple[str, float] | None:
 
 
 def draw_groups(domain: Domain, path: Path) -> None:
-    """Draw each boundary group with its name and its size, the named ones first. Collective."""
-    keys = sorted(domain.boundaries, key=lambda key: isinstance(key, int))
+    """Draw each group with its name and its size, the named ones first. Collective.
+
+    A region that is the whole fluid is left out.
+    """
+    keys = [(key, False) for key in domain.boundaries]
+    keys += [(key, True) for key in domain.regions if parallel.anywhere(domain.comm, ~domain.cell_mask(key))]
     if len(keys) > MOST_DRAWN:
         warn(f"Only the first {MOST_DRAWN} of the {len(keys)} groups are drawn.")
-    masks = {key: domain.facet_mask(key) for key in keys[:MOST_DRAWN]}
-    groups = {
-        f"{key}\n{inspection.measured(domain, mask).partition(',')[0]}": mask for key, mask in masks.items()
-    }
+    groups = {}
+    for key, is_region in sorted(keys, key=lambda each: isinstance(each[0], int))[:MOST_DRAWN]:
+        mask = domain.cell_mask(key) if is_region else domain.facet_mask(key)
+        groups[f"{'region ' * is_region}{key}\n{inspection.measured(domain, mask).partition(',')[0]}"] = mask
     sketch = importlib.import_module("hdg_helmholtz.results.sketch")
     sketch.each_group(domain, groups or {"no groups": domain.cells.exterior}).saved(path, domain.comm)
 
@@ -94,9 +98,8 @@ def draw_curves(case: Case, journal: Journal) -> None:
     output, comm = case.output, case.comm
     solved = journal.solved
     with _failure_as_warning(path := output.directory / "model.png"):
-        _plots(case, "sketch").whole_model(case.problem.domain, notes.walls(case), case.marks).saved(
-            path, comm
-        )
+        groups = notes.walls(case) | (media if len(media := notes.media(case)) > 1 else {})
+        _plots(case, "sketch").whole_model(case.problem.domain, groups, case.marks).saved(path, comm)
     if len(case.frequencies) == 1 and len(journal.history) > 1:
         with _failure_as_warning(path := output.directory / "history.png"):
             _plots(case).history(journal.history, path, comm=comm)

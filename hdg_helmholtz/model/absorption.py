@@ -100,9 +100,15 @@ class Absorber:
         return min(coefficient, LARGEST[self.incidence])
 
     def _warn_of_excess(self) -> None:
+        bands = [
+            f"{self.given[hz]:g} at {hz:g} Hz" for hz, used in self.bands.items() if self.given[hz] > used
+        ]
+        which = ", ".join(bands) or (
+            "that of a formula" if isinstance(self.given, PerFrequency) else self.given
+        )
         warn(
-            f"An absorption coefficient is above {LARGEST[self.incidence]:.3g}, the most that any wall of a "
-            f"real impedance absorbs at {self.incidence} incidence. That largest value is used in its place."
+            f"An absorption coefficient is above {LARGEST[self.incidence]:.3g}: {which}. No wall of a real "
+            f"impedance absorbs more at {self.incidence} incidence, so that largest value is used instead."
         )
 
 

@@ -22,7 +22,9 @@ WITH_UNIT = r"(?i)(.*?)\s*(khz|hz|k|%|)"
 def band_centre(key: Any) -> float:
     """Return the frequency of a band that is named by a number, or by a text such as "1k" or "125 Hz"."""
     number = _quantity(key) if isinstance(key, str) and math.isfinite(_quantity(key)) else key
-    return checks.between(number, "A band's frequency", LOWEST_BAND, HIGHEST_BAND, "in Hz")
+    return checks.between(
+        number, "A band's frequency", LOWEST_BAND, HIGHEST_BAND, "in Hz, with no thousands mark"
+    )
 
 
 def read_bands(path: str | os.PathLike) -> dict[float, float]:

@@ -19,6 +19,7 @@ ZERO_CELSIUS, ATMOSPHERE = 273.15, 101_325
 GAS_CONSTANT, HEAT_RATIO, PRANDTL = 287.05, 1.4, 0.71  # Those of dry air.
 VISCOSITY_AT_ZERO, SUTHERLAND = 1.716e-5, 110.4  # In Pa s and in K, for Sutherland's law.
 IDEAL_AIR = -100, 300  # In degrees Celsius. Within these, the ratio of the heats is 1.4 to about 1%.
+USUAL_KELVIN = 273, 288, 293, 298  # Those of 0, 15, 20 and 25 degrees Celsius.
 MIKI_RANGE = 0.01, 1.0  # Of the frequency over the flow resistivity, in SI units.
 SMALL_PORES = 0.3  # The largest wavenumber times a pore's size, at which a medium still looks uniform.
 THIN_TUBE = 0.5  # The same for a tube's radius. Its first cross mode cuts on at 1.84.
@@ -60,7 +61,8 @@ class Fluid:
 def air(temperature: float = 20) -> Fluid:
     """Return dry air without loss, at one atmosphere and a temperature in degrees Celsius."""
     celsius = checks.between(temperature, "temperature", -190, 2000, "in degrees Celsius")
-    if celsius > ZERO_CELSIUS - 50 and math.isclose(celsius % 1, ZERO_CELSIUS % 1):
+    has_kelvins_decimals = celsius > ZERO_CELSIUS - 50 and math.isclose(celsius % 1, ZERO_CELSIUS % 1)
+    if has_kelvins_decimals or celsius in USUAL_KELVIN:
         warn(f"The temperature is in degrees Celsius, and {celsius:g} looks like kelvin. Subtract 273.15.")
     elif not IDEAL_AIR[0] <= celsius <= IDEAL_AIR[1]:
         warn(

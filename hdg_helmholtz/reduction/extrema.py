@@ -26,6 +26,7 @@ class Extremum:
 
     Attributes:
         at, reading, error: Its frequency, the output's reading there, and the number's relative error.
+        floor: The one that the error refers to.
     """
 
     output: int
@@ -34,6 +35,7 @@ class Extremum:
     at: float
     reading: np.ndarray
     error: float
+    floor: float
 
 
 def extrema(errors: BandErrors, outputs: Sequence[int], tol: float) -> list[Extremum]:
@@ -61,7 +63,13 @@ def extrema(errors: BandErrors, outputs: Sequence[int], tol: float) -> list[Extr
         there = errors.at(values, with_neighbours=False)
     return [
         Extremum(
-            output, number, is_largest, at, there.readings[output][row], there.errors[output][row, number]
+            output,
+            number,
+            is_largest,
+            at,
+            there.readings[output][row],
+            there.errors[output][row, number],
+            there.floors[output][row, number],
         )
         for (output, number, is_largest, *_), at, row in zip(found, places, rows)
     ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from mpi4py import MPI
 
 from hdg_helmholtz import parallel
@@ -11,8 +12,10 @@ from hdg_helmholtz.results.files import PathLike
 from hdg_helmholtz.results.picture import Picture
 
 LEAST_MAGNITUDE = 1e-300  # It stands in for a far field of zero, whose level would be infinite.
-RANGE, MAP_LEVELS = 40, np.arange(-30, 7, 3)  # In dB: that of a polar plot, and the steps of a map.
+# In dB: that of a polar plot, and the steps of a map. A step at 0 dB would show the least difference.
+RANGE, MAP_LEVELS = 40, [*range(-30, 0, 3), 3, 6]
 AROUND = np.arange(-150, 181, 30)  # The angles that are marked around a source.
+WIDE = 5  # Frequencies that span more than this factor get a logarithmic axis.
 MOST_NAMED = 10  # A legend names no more curves than this.
 
 type Rows = Sequence[Mapping[str, Any]]
@@ -85,7 +88,7 @@ def _maps(rows: Rows, on_axis: Rows) -> Picture:
         (level, "on_axis_db", "level on axis (dB)"),
         (index, "directivity_index_db", "DI (dB)"),
     ):
-        axes.semilogx(hertz, _column(on_axis, column))
+        axes.plot(hertz, _column(on_axis, column))
         axes.set(ylabel=label)
         axes.grid(alpha=0.3, which="both")
     for axes, (plane, own) in zip(maps, planes.items()):
@@ -98,6 +101,13 @@ def _maps(rows: Rows, on_axis: Rows) -> Picture:
         axes.set(ylabel=f"angle in {plane} (degrees)")
     picture.colorbar(image, ax=maps, label="level relative to the axis (dB)")
     maps[-1].set(xlabel="frequency (Hz)")
+    if hertz[-1] > WIDE * hertz[0]:
+        maps[-1].set(xscale="log")
+        maps[-1].xaxis.set(
+            major_locator=ticker.LogLocator(subs=(1, 2, 5)),
+            major_formatter=ticker.StrMethodFormatter("{x:g}"),
+            minor_formatter=ticker.NullFormatter(),
+        )
     return picture
 
 

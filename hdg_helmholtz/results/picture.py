@@ -45,8 +45,12 @@ def draw_marks(axes: Any, marks: Marks, projected: Callable[[np.ndarray], np.nda
     for x in marks.sources:
         axes.plot(*projected(x), marker="*", markersize=13, **style)
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    middle = np.mean(axes.get_xlim())
     for name, x in marks.probes.items():
         axes.plot(*projected(x), marker="o", markersize=6, **style)
         if len(marks.probes) <= MOST_NAMED:
             text = {"fontsize": "small", "path_effects": halo, "parse_math": False}
-            axes.annotate(name, projected(x), (5, 5), textcoords="offset points", **text).set_in_layout(False)
+            # A name runs toward the middle, so that it stays within the axes.
+            left, align = (5, "left") if projected(x)[0] < middle else (-5, "right")
+            label = axes.annotate(name, projected(x), (left, 5), textcoords="offset points", ha=align, **text)
+            label.set_in_layout(False)

@@ -1,7 +1,8 @@
 """Drawings of a domain's boundary with some of its groups in colour. All is collective."""
 
 import math
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -22,21 +23,23 @@ CREASE = math.cos(math.radians(45))  # Facets that meet at a sharper angle have 
 # The rows are the picture's right, its top, and the way to the viewer, who looks down from the front right.
 VIEW = np.array([[0.866, 0.5, 0], [-0.2, 0.346, 0.917], [0.458, -0.794, 0.4]])
 LIGHT = np.array([0.3, -0.5, 0.81])
-COLUMNS = 4
+COLUMNS, TITLE_WIDTH = 4, 32
 
 
 class Sketch:
-    """The facets of the boundary and of all groups, on rank 0.
+    """The facets of the boundary, of all groups, and of or around some further masks, on rank 0.
 
     Attributes:
         pieces: (facets, pieces, dim, dim), the corners of the flat pieces of each facet.
         lines: (lines, points, dim), the outlines of groups and the creases.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, masks: Iterable[np.ndarray]) -> None:
         self.domain, cells = domain, domain.cells
         grouped = domain.facet_mask(list(domain.boundaries)) & ~domain.grown[:, None]
         self._shown = domain.users_boundary() | grouped
+        for mask in masks:
+            self._shown |= self._facets(mask)
         steps = CURVED_STEPS if cells.geometric_order > 1 else 1
         pieces = self._sampled(reference.pieces(cells.dim - 1, steps))
         self.pieces = pieces.reshape(len(pieces), steps ** (cells.dim - 1), cells.dim, cells.dim)
@@ -44,8 +47,8 @@ class Sketch:
         self._bounds = domain.users_bounds()
 
     def rows(self, mask: np.ndarray) -> np.ndarray:
-        """Return which of the facets a (cells, dim + 1) mask holds."""
-        return self._gathered(mask)
+        """Return which of the facets a mask of facets holds, or which bound a mask of cells."""
+        return self._gathered(self._facets(mask))
 
     def draw(self, axes: Any, coloured: list[tuple[np.ndarray, Any]], opacity: float) -> None:
         """Draw the outlines, and some rows of facets in their colours. It is not collective."""
@@ -93,6 +96,9 @@ class Sketch:
             axes.text(*tip, name, color="0.3", fontsize="small")
         axes.set_axis_off()
 
+    def _facets(self, mask: np.ndarray) -> np.ndarray:
+        return self.domain.cells.rim(mask) if mask.ndim == 1 else mask
+
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         own = values[self._shown]
         return np.concatenate(self.domain.comm.gather(own) or [own[:0]])
@@ -125,31 +131,42 @@ class Sketch:
         return edges[(labels != labels[other]) | (abs((normals * normals[other]).sum(axis=1)) < CREASE)]
 
 
-def each_group(domain: Domain, groups: Mapping[str, np.ndarray]) -> Picture:
-    """Draw one small picture for each title and mask of facets, so that no group can hide another."""
-    sketch = Sketch(domain)
+def each_group(domain: Domain, groups: Mapping[str, np.ndarray], marks: Marks | None = None) -> Picture:
+    """Draw one small picture for each title and mask, so that no group can hide another."""
+    sketch = Sketch(domain, groups.values())
     rows = {title: sketch.rows(mask) for title, mask in groups.items()}
     columns = min(COLUMNS, len(rows))
     picture = Picture(3 * columns, 2.6 * math.ceil(len(rows) / columns))
     with parallel.together(domain.comm):
         for number, (title, own) in enumerate(rows.items() if domain.comm.rank == 0 else (), 1):
             axes = picture.add_subplot(math.ceil(len(rows) / columns), columns, number)
-            sketch.draw(axes, [(own, "tab:red")], 0.85)
-            axes.set_title(title, fontsize="medium", parse_math=False)
+            sketch.draw(axes, [(own, "tab:red")], 0.5 if marks else 0.85)
+            if marks:
+                draw_marks(axes, marks, sketch.projected)
+            axes.set_title(
+                "\n".join(textwrap.fill(line, TITLE_WIDTH) for line in title.splitlines()),
+                fontsize="medium",
+                parse_math=False,
+            )
     return picture
 
 
 def whole_model(domain: Domain, groups: Mapping[str, np.ndarray], marks: Marks) -> Picture:
-    """Draw masks of facets in the colours of a legend, with the sources and the probes.
+    """Draw masks of facets or of cells in the colours of a legend, with the sources and the probes.
 
-    In 3D an open boundary stays clear, so that what it encloses can be seen.
+    In 3D an open boundary stays clear, so that what it encloses can be seen. Several colours would blend
+    there, and walls would hide the outlines of regions, so each mask then gets a picture of its own.
     """
     if domain.cells.dim == 3 and domain.layer_keys:
         fronts = domain.fronts()
         groups = {
-            title: mask for title, mask in groups.items() if parallel.anywhere(domain.comm, mask & ~fronts)
+            title: mask
+            for title, mask in groups.items()
+            if mask.ndim == 1 or parallel.anywhere(domain.comm, mask & ~fronts)
         }
-    sketch = Sketch(domain)
+    if len(groups) > 1 and (domain.cells.dim == 3 or any(mask.ndim == 1 for mask in groups.values())):
+        return each_group(domain, groups, marks)
+    sketch = Sketch(domain, groups.values())
     palette = colormaps["tab10"]
     coloured = [(sketch.rows(mask), palette(i % palette.N)) for i, mask in enumerate(groups.values())]
     picture = Picture(8, 5)

@@ -19,6 +19,7 @@ from hdg_helmholtz.cli import answers
 from hdg_helmholtz.cli.case import Case
 from hdg_helmholtz.cli.journal import Journal
 from hdg_helmholtz.cli.main import main
+from hdg_helmholtz.results.picture import Picture
 
 pytestmark = [pytest.mark.serial, pytest.mark.usefixtures("in_a_folder")]
 
@@ -30,6 +31,22 @@ def test_info_measures_and_draws_the_groups(capsys):
     assert re.search(r'"window": \d+ facets, area 9, centre \(0, 1.8, 1.25\)', capsys.readouterr().out)
     pixels = imread("groups.png")
     assert (pixels[..., 0] > pixels[..., 1] + 0.3).mean() > 0.02
+
+
+def test_info_draws_regions_too(monkeypatch):
+    monkeypatch.setattr(
+        Picture, "saved", lambda self, *_: titles.extend(each.get_title() for each in self.axes)
+    )
+    titles = []
+    assert main(["info", str(DEMOS / "meshes" / "silencer.msh"), "--picture", "groups.png"]) == 0
+    assert any(title.startswith("region lining") for title in titles)
+
+
+def test_a_job_too_large_gets_no_advice_on_a_scale_that_it_has(capsys):
+    assert main(["init", str(DEMOS / "cad" / "living_room.step")]) == 0
+    case = re.sub(r"frequency = \{.*", "frequency = 20000", Path("case.toml").read_text())
+    assert run(case, command="check") == 3
+    assert "The mesh is 6.354 m across. To run it" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

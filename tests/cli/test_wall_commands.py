@@ -55,6 +55,20 @@ def test_an_absorber_absorbs_what_its_data_sheet_says(given, capsys):
     assert run(case, "--resume") == (2 if "csv" in given else 0)
 
 
+def test_a_peak_between_the_frequencies_is_stated_with_its_height(capsys):
+    case = tube('type = "pressure-release"', 'model = "narrow", radius = 2e-3')
+    assert run(case.replace("[200, 700]", "{start = 100, stop = 300, step = 20}")) == 0
+    said = re.search(r"peaks of input impedance: (\d+) ± \S+ Pa s/m at (\S+) Hz", capsys.readouterr().out)
+    hertz, pipe = np.arange(180, 200, 0.01), hdg.fluids.narrow(2e-3)
+    right = np.abs([through(0, 0.436, hz, *of_fluid(pipe, hz)) for hz in hertz])
+    assert [float(each) for each in said.groups()] == pytest.approx(
+        [right.max(), hertz[right.argmax()]], 5e-4
+    )
+    page = Path("results/report.html").read_text()
+    assert f"<td>180 Hz</td><td>{right[0]:.4g} ± " in page
+    assert "<td>the remaining fluid: narrow</td>" in page
+
+
 def test_models_take_their_numbers_from_the_case():
     parts = (
         '{model = "perforate", hole_diameter = 1e-3, thickness = 2e-3, porosity = 0.03}, '

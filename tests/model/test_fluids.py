@@ -79,7 +79,7 @@ def test_a_wall_absorbs_its_share_of_a_diffuse_field(coefficient):
 def test_bands_are_interpolated_held_and_capped():
     absorber = hdg.Robin(absorption={"1k": 1.1, 125: 0.1, "500 Hz": 0.5}).absorber
     found = [absorber.coefficient(hz) for hz in (20, 125, 250)]
-    with pytest.warns(hdg.AccuracyWarning, match="above 0.951"):
+    with pytest.warns(hdg.AccuracyWarning, match="above 0.951: 1.1 at 1000 Hz"):
         found += [absorber.coefficient(hz) for hz in (1000, 8000)]
     assert found == pytest.approx([0.1, 0.1, 0.3, 0.951, 0.951], abs=3e-4)
     assert absorber.held_beyond([100, 500]) == "0.1 below 125 Hz"
@@ -197,6 +197,7 @@ def test_values_out_of_range_are_refused(make, message):
     ("make", "message"),
     [
         (lambda: fluids.air(293.15), "kelvin"),
+        (lambda: fluids.air(293), "kelvin"),
         (lambda: fluids.air(700), "holds from"),
         (lambda: of_fluid(WOOL, 50), "120 to 12000 Hz"),
         (lambda: of_fluid(FOAM, 2e5), "smaller than the wavelength"),
