@@ -158,7 +158,7 @@ def test_the_silencer_case():
 def test_the_resonator_case():
     """Its frequency lies between those for small end corrections, and for a baffle at each end."""
     said = case_file("resonator.toml", "{start = 200, stop = 300, step = 10}")
-    assert "peaks of transmission loss: over 40 dB at 24" in said
+    assert re.search(r"peaks of transmission loss: over [4-9]\d dB at 24", said)
     (peak,) = results("resonator/peaks.csv", pictures=2)
     lengths = 0.04 + np.array([2 * 0.8216 * 0.012, 0.012])
     low, high = 343.2 / (2 * np.pi) * np.sqrt(0.012**2 / (0.04**2 * 0.08 * lengths))

@@ -155,8 +155,7 @@ def _peak_in_words(case: Case, journal: Journal, row: Row) -> str:
         return at
     decade = IN_DECIBELS.get(row["quantity"], 20 * (row["unit"] == "dB"))
     curve = _curve(journal, "", [row], case.unit, "value", "error", decade)
-    # The peak of a loss is a null, which is verified only down to its floor.
-    deepest = decade * np.log10(row["floor"]) if decade < 0 and row.get("floor") else np.inf
-    if curve.low[0] > deepest:
-        return f"over {deepest:.0f} dB at {at}"
+    # A loss beyond its floor may be a null, whose depth no finite search finds.
+    if decade < 0 and 10 ** (row["value"] / decade) < (row.get("floor") or 0):
+        return f"over {np.floor(curve.low[0]):.0f} dB at {at}"
     return f"{curve.in_words(0, row['unit'])} at {at}"
