@@ -156,8 +156,10 @@ SCENES = [
     *(pytest.param(drawn(seed, 2), 2e-3, marks=[] if seed < 5 else pytest.mark.slow) for seed in range(30)),
     *(pytest.param(drawn(seed, 3), 5e-2, marks=pytest.mark.slow) for seed in range(3)),
 ]
+QUICK_BANDS = 0, 1, 25  # The last has a small net power, and singular cells on the facets that give it.
 BAND_SCENES = [
-    pytest.param(drawn(seed, 2), 5e-3, marks=[] if seed < 2 else pytest.mark.slow) for seed in range(30)
+    pytest.param(drawn(seed, 2), 5e-3, marks=[] if seed in QUICK_BANDS else pytest.mark.slow)
+    for seed in range(30)
 ]
 
 

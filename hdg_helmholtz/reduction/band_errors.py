@@ -13,6 +13,7 @@ multiplied by how many times nearer a mode may be to the frequency than the mode
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,8 @@ from hdg_helmholtz.arithmetic import quotients, relative
 from hdg_helmholtz.discretization.solution import Solution
 from hdg_helmholtz.estimation.influence import MOST_ADJOINTS
 from hdg_helmholtz.model.problem import Problem
-from hdg_helmholtz.reduction.pair import Compared, Pair
+from hdg_helmholtz.outputs.output import Output
+from hdg_helmholtz.reduction.pair import Compared, Pair, WithLoadsOfRest
 from hdg_helmholtz.reduction.readers import Readers
 
 # Those shares. On the jobs the rest is right to about a fifth. It is doubted in full where it is more than d
@@ -110,15 +112,17 @@ class BandErrors(ABC):
 
 
 class OutputErrors(BandErrors):
-    def __init__(self, pair: Pair, delivered: int, readers: list[Readers]) -> None:
-        super().__init__(pair, delivered, readers[delivered])
-        self._both = readers
+    def __init__(self, pair: Pair, delivered: int, outputs: Sequence[Output]) -> None:
+        self._both = [Readers(outputs, members) for members in pair.members]
+        self._with_loads = Readers(outputs, WithLoadsOfRest(pair))
+        super().__init__(pair, delivered, self._both[delivered])
 
     def _errors(self, compared: Compared, reach: int) -> Errors:
         firsts, seconds = (readers.read(state) for readers, state in zip(self._both, compared.states))
         with_rests = self._both[0].read(compared.with_rest)
+        with_loads = self._with_loads.read(compared.states[1])
         bests = [
-            second + (with_rest - first) for first, second, with_rest in zip(firsts, seconds, with_rests)
+            second + (with_rest - first) for first, second, with_rest in zip(firsts, with_loads, with_rests)
         ]
         state, of_model = compared.states[self.delivered], compared.responses[self.delivered].errors
         count = sum(reader.compared(each).shape[1] for reader, each in zip(self.readers.each, firsts))

@@ -18,6 +18,7 @@ from hdg_helmholtz.geometry.quadrature import graded_points
 from hdg_helmholtz.model.known import known_sum
 from hdg_helmholtz.reduction.band import Ratios
 from hdg_helmholtz.reduction.model import ReducedModel, Responses
+from hdg_helmholtz.reduction.vectors import Picked
 
 VALUES = 2**20  # So many values of members are held at once, of each component.
 
@@ -85,10 +86,14 @@ class Members:
             if "q" in parts:
                 found["q"] = picked.matrices.flux(x, picked.shapes)
             if "flux" in parts:
-                found["flux"] = -real_product(picked.S[:, size:], x)
+                found["flux"] = self.flux_moments(unique[picked.rows], picked, x)
             order.append(picked.rows)
             pieces.append([found[part] for part in parts])
         return [np.concatenate(each)[np.argsort(np.concatenate(order))[places]] for each in zip(*pieces)]
+
+    def flux_moments(self, index: np.ndarray, picked: Picked, x: np.ndarray) -> np.ndarray:
+        """Return those of the numerical flux, from the members' (cells, entries, members) values."""
+        return -real_product(picked.S[:, picked.matrices.mass.shape[1] :], x)
 
     def cells(self, where: np.ndarray, least_size: int = 1) -> Iterator[tuple[np.ndarray, int]]:
         """Yield a few cells of a mask that share their degree and medium, with the size of their basis.

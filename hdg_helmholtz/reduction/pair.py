@@ -18,6 +18,7 @@ from hdg_helmholtz.reduction.band import spread
 from hdg_helmholtz.reduction.inverse import Inverse
 from hdg_helmholtz.reduction.members import Members, State
 from hdg_helmholtz.reduction.model import ReducedModel, Responses
+from hdg_helmholtz.reduction.vectors import Picked
 from hdg_helmholtz.timing import stage
 
 # A cell's rate is its slowest in so many parts of the band, of so many solutions.
@@ -103,10 +104,8 @@ class Pair:
         for coarse in ours.lookup(slow):
             for finer in theirs.lookup(slow[coarse.rows]):
                 cells, entries = slow[coarse.rows][finer.rows], coarse.entries[finer.rows]
-                shared = (finer.entries[:, None] == places[entries][..., None]).argmax(axis=2)
-                change = (
-                    _change_of_rows(coarse.S[finer.rows], finer.S, shared) * self.further[cells, None, None]
-                )
+                change, _ = _change_of_rows(coarse.S[finer.rows], places[entries], finer.S, finer.entries)
+                change = change * self.further[cells, None, None]
                 tests = first.basis.rows[:, entries].transpose(1, 0, 2) @ change
                 for group in np.unique(groups[cells]):
                     own = groups[cells] == group
@@ -114,11 +113,41 @@ class Pair:
         return parallel.total(first.comm, loads)
 
 
-def _change_of_rows(coarse: np.ndarray, fine: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Return the rows that some cells' matrices share, less the coarse ones. `shared` has their places."""
+class WithLoadsOfRest(Members):
+    """The second model's members, with the rest's loads on the facets added to their numerical flux.
+
+    The response to those loads balances them. Without them, its flux would cross even a rigid wall.
+    """
+
+    def __init__(self, pair: Pair) -> None:
+        super().__init__(pair.models[1])
+        self._coarse, self._further = pair.models[0].terms.vectors, pair.further
+        self._places = self._coarse.places_in(self.model.terms.vectors)
+
+    def flux_moments(self, index: np.ndarray, picked: Picked, x: np.ndarray) -> np.ndarray:
+        moments, slow = super().flux_moments(index, picked, x), np.flatnonzero(self._further[index])
+        for coarse in self._coarse.lookup(index[slow]):
+            rows, traces = slow[coarse.rows], slice(coarse.matrices.mass.shape[1], None)
+            change, shared = _change_of_rows(
+                coarse.S, self._places[coarse.entries], picked.S[rows], picked.entries[rows]
+            )
+            loads = self._further[index[rows], None, None] * change[:, traces] @ x[rows]
+            moments[rows[:, None], shared[:, traces] - picked.matrices.mass.shape[1]] -= loads
+        return moments
+
+
+def _change_of_rows(
+    coarse: np.ndarray, places: np.ndarray, fine: np.ndarray, entries: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that some cells' matrices share, less the coarse ones, and their numbers in the fine.
+
+    Args:
+        places, entries: Where the rows of the coarse and of the fine matrices stand in a fine vector.
+    """
+    shared = (entries[:, None] == places[..., None]).argmax(axis=2)
     embedded = np.zeros((*shared.shape, fine.shape[2]), dtype=coarse.dtype)
     np.put_along_axis(embedded, shared[:, None], coarse, axis=2)
-    return np.take_along_axis(fine, shared[..., None], axis=1) - embedded
+    return np.take_along_axis(fine, shared[..., None], axis=1) - embedded, shared
 
 
 def _change(before: np.ndarray, after: np.ndarray) -> np.ndarray:

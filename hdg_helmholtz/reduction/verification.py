@@ -57,7 +57,7 @@ class Verification:
         second = self._model(second_problem(top), of_cells, 1)  # Its factors are larger, so it goes first.
         pair = Pair(self._model(top, of_cells, 0), second)
         if self.on_outputs:
-            return OutputErrors(pair, self._delivered, [Readers(self.outputs, each) for each in pair.members])
+            return OutputErrors(pair, self._delivered, self.outputs)
         return FieldErrors(pair, Readers(self.outputs, pair.members[0]))
 
     @property
